@@ -1,0 +1,3 @@
+"""Field monitoring of heat pump water heaters. docs/stability.md says what is public."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Physics and statistics on arrays: no I/O, no clock, no database."""

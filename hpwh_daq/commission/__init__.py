@@ -1,0 +1,1 @@
+"""Finding devices, catching wiring mistakes and calibrating sensors on site."""

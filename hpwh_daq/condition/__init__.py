@@ -1,0 +1,1 @@
+"""Counters, conversions and quality flags. Pure: no I/O and no clock."""

@@ -1,0 +1,62 @@
+"""What every `[devices.NAME]` section has, and the table of drivers."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from hpwh_daq.config.channel import Channel, ChannelSection
+from hpwh_daq.config.section import Seconds, Section
+from hpwh_drivers.contract import Driver, Point
+from hpwh_drivers.host import Host
+
+# Each name is a module here with a `Settings` class, and one in simulate/devices.
+DRIVERS = (
+    "ads1115",
+    "campbell",
+    "ds18b20",
+    "file",
+    "gpio",
+    "max31856",
+    "max31865",
+    "modbus",
+    "vaisala",
+    "vaisala_serial",
+    "wattnode",
+)
+
+
+class Device(Section):
+    """A source of readings."""
+
+    channel_section: ClassVar[type[ChannelSection]] = ChannelSection
+
+    driver: str
+
+    def point(self, channel_name: str, section: ChannelSection) -> Point:
+        """The point that a channel on this device reads. Does no I/O; raises KeyProblem."""
+        raise NotImplementedError
+
+
+class PolledDevice(Device):
+    """A device that the daemon reads."""
+
+    # Whether its records carry their own stamps, so that the Pi's clock plays no part.
+    own_clock: ClassVar[bool] = False
+
+    interval: Annotated[Seconds, Field(ge=1, le=60)] = 10.0
+
+    @property
+    def bus(self) -> str:
+        """Devices on one bus are read in turn by one worker."""
+        raise NotImplementedError
+
+    def build(self, channels: Mapping[str, Channel], host: Host) -> Driver:
+        """A driver that reads these channels' points. Does no I/O."""
+        raise NotImplementedError
+
+
+def settings_class(driver: str) -> type[Device]:
+    settings: type[Device] = importlib.import_module(f"{__package__}.{driver}").Settings
+    return settings

@@ -1,0 +1,92 @@
+"""What a channel measures: the protocol's monitoring package, with its table 1 accuracies."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from hpwh_daq.config.units import split_quantity
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The greater of an absolute error, in the stored unit, and a share of the reading."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+
+    def at(self, value: float) -> float:
+        return max(self.absolute, self.relative * abs(value))
+
+
+def parse_accuracy(text: str, stored_unit: str) -> Accuracy:
+    """Read "0.5 K", "1.5 %" or "0.5 K or 0.4 %". For a humidity, % is absolute."""
+    absolute = relative = 0.0
+    for part in re.split(r"\s+or\s+", text):
+        number, unit = split_quantity(part.strip().removeprefix("±").removeprefix("+-"))
+        if unit is None or number < 0 or unit.stored not in (stored_unit, "%"):
+            raise ValueError(f'write \'{text}\' as "0.5 {stored_unit}" or "1.5 %"')
+        if unit.stored == stored_unit:
+            absolute = number * unit.factor
+        else:
+            relative = number / 100
+    return Accuracy(absolute, relative)
+
+
+@dataclass(frozen=True)
+class Role:
+    units: tuple[str, ...]  # the stored units that can fill it
+    accuracy: Accuracy
+    valid_range: tuple[float, float]  # for an amount, the range of its rate
+    spike: float | None = None  # a reading this far from both neighbours is not believed
+    several: bool = False  # whether more than one channel may have it
+
+
+def _electricity(low_w: float, high_w: float, several: bool = True) -> Role:
+    meter_and_ct = Accuracy(relative=math.hypot(0.005, 0.01))
+    return Role(("W", "Wh"), meter_and_ct, (low_w, high_w), several=several)
+
+
+def _volume(relative: float, high_l_min: float) -> Role:
+    # A meter on the inlet turns back a little when heated water expands.
+    return Role(("L/min", "L"), Accuracy(relative=relative), (-5, high_l_min))
+
+
+_TYPE_T = Accuracy(0.5, 0.004)
+_AIR = Role(("degC",), Accuracy(0.6), (-55, 75), spike=10)
+_HUMIDITY = Role(("%",), Accuracy(3), (0, 105), spike=40)
+# Pipe temperatures really do leap by 30 K when a draw starts.
+_PIPE = Role(("degC",), _TYPE_T, (-2, 100), spike=20)
+
+ROLES: dict[str, Role] = {
+    "heater_electricity": _electricity(-20, 100_000, several=False),
+    "element_electricity": _electricity(-20, 100_000),
+    "water_flow": _volume(0.015, 300),
+    "water_in": _PIPE,
+    "water_out": _PIPE,
+    "tank": Role(("degC",), _TYPE_T, (-2, 100), spike=10, several=True),
+    "tank_mean": Role(("degC",), _TYPE_T, (-2, 100), spike=10),
+    "ambient": _AIR,
+    "ambient_humidity": _HUMIDITY,
+    "air_in": _AIR,
+    "air_in_humidity": _HUMIDITY,
+    "air_in_wet_bulb": _AIR,
+    "air_out": _AIR,
+    "air_out_humidity": _HUMIDITY,
+    "thermostat": _AIR,
+    "thermostat_humidity": _HUMIDITY,
+    "outdoor": _AIR,
+    "outdoor_humidity": _HUMIDITY,
+    "evaporator": Role(("degC",), _TYPE_T, (-55, 100), spike=20),
+    "solar": Role(("W/m2",), Accuracy(absolute=100), (-20, 2000)),
+    "condensate": _volume(0.02, 10),
+    "gas": _volume(0.01, 5000),
+    "house_electricity": _electricity(-200_000, 200_000),
+    "pv_electricity": _electricity(-500, 200_000),
+    "fan_electricity": _electricity(-20, 100_000),
+    "pump_electricity": _electricity(-20, 100_000),
+    "recirculation_electricity": _electricity(-20, 100_000),
+    "space_heating_electricity": _electricity(-20, 100_000),
+    "space_cooling_electricity": _electricity(-20, 100_000),
+    "dehumidifier_electricity": _electricity(-20, 100_000),
+    "air_handler_electricity": _electricity(-20, 100_000),
+}

@@ -1,0 +1,25 @@
+"""Errors that reach the user as a message instead of a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Failure(Exception):
+    """The command could not do its work. The message names the cause and the remedy."""
+
+    exit_status = 1
+
+
+class UsageError(Failure):
+    """The command line or the site file is wrong."""
+
+    exit_status = 2
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """Name the nearest valid spelling, or all of them if none is near."""
+    by_lower_case = {name.lower(): name for name in valid}
+    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6)
+    if near:
+        return f"did you mean '{by_lower_case[near[0]]}'?"
+    return f"use one of: {', '.join(by_lower_case.values())}" if by_lower_case else "there are none"

@@ -1,0 +1,1 @@
+"""Upload, MQTT, metrics and alerts."""

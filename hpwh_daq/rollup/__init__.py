@@ -1,0 +1,1 @@
+"""Reads the store, calls the analysis and writes results."""

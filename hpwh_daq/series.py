@@ -1,0 +1,137 @@
+"""The readings of one channel, as the store, the conditioning and the analysis all hold them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntFlag, StrEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpwh_drivers.contract import Fault
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+FlagArray = NDArray[np.uint16]
+
+
+class Kind(StrEnum):
+    LEVEL = "level"  # temperature, humidity
+    RATE = "rate"  # W, L/min
+    AMOUNT = "amount"  # Wh, L: what passed during the reading's interval
+
+
+class Flag(IntFlag):
+    """The quality of a reading. The numbers are stored, so they never change."""
+
+    OPEN_CIRCUIT = Fault.OPEN_CIRCUIT.value
+    SENSOR_FAULT = Fault.SENSOR_FAULT.value
+    OUT_OF_RANGE = Fault.OUT_OF_RANGE.value  # of the device
+    MISCONFIGURED = Fault.MISCONFIGURED.value
+    IMPLAUSIBLE = 16  # outside the channel's valid range
+    SPIKE = 32
+    STUCK = 64
+    COUNTER_JUMP = 128  # a counter was reset or replaced, so what passed is not known
+    OVERLAP = 256  # a clock went back, and other readings already cover this time
+    BRIDGED = 512  # a counter's total across a gap: the amount is sure, its timing is not
+    UNVERIFIED_TIME = 1024  # stamped while the clock was not synchronised
+    PARTIAL = 2048  # a minute's amount that covers only part of the minute
+
+
+# Readings with one of these flags are kept, and stay out of the results.
+DOUBTFUL = int(Flag.BRIDGED) - 1
+
+
+def quality_text(flags: int) -> str:
+    """ "ok", or the names of the flags with spaces between them."""
+    return " ".join(str(flag.name).lower() for flag in Flag(int(flags))) or "ok"
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """Readings in time order. Each holds for the `duration_ms` that ends at its `time_ms`.
+
+    A missing reading has no entry. Only a doubtful one can be NaN: a fault with no number.
+    """
+
+    time_ms: Ints
+    duration_ms: Ints
+    value: Floats
+    flags: FlagArray
+
+    @classmethod
+    def of(
+        cls, time_ms: ArrayLike, duration_ms: ArrayLike, value: ArrayLike, flags: ArrayLike = 0
+    ) -> Self:
+        """Build a series from lists or arrays; one number stands for the same in every reading."""
+        times = np.asarray(time_ms, dtype=np.int64)
+
+        def column(data: ArrayLike, dtype: type[np.generic]) -> NDArray[Any]:
+            array = np.asarray(data, dtype=dtype)
+            return array if array.ndim else np.full(len(times), array)
+
+        return cls(
+            times,
+            column(duration_ms, np.int64),
+            column(value, np.float64),
+            column(flags, np.uint16),
+        )
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls.of([], [], [], [])
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        """One series in time order. Of readings with one stamp, the earlier part's comes first."""
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return filled[0] if filled else cls.empty()
+        joined = cls(
+            np.concatenate([part.time_ms for part in filled]),
+            np.concatenate([part.duration_ms for part in filled]),
+            np.concatenate([part.value for part in filled]),
+            np.concatenate([part.flags for part in filled]),
+        )
+        if (joined.time_ms[1:] >= joined.time_ms[:-1]).all():
+            return joined
+        return joined[np.argsort(joined.time_ms, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.time_ms)
+
+    def __getitem__(self, index: slice | NDArray[Any]) -> Self:
+        return type(self)(
+            self.time_ms[index], self.duration_ms[index], self.value[index], self.flags[index]
+        )
+
+    @property
+    def start_ms(self) -> Ints:
+        return self.time_ms - self.duration_ms
+
+    def has(self, flags: int) -> Bools:
+        return np.asarray(self.flags & np.uint16(flags), dtype=np.bool_)
+
+    def usable(self) -> Self:
+        """Without the doubtful readings."""
+        doubtful = self.has(DOUBTFUL)
+        return self[~doubtful] if doubtful.any() else self
+
+    def between(self, start_ms: int, end_ms: int) -> Self:
+        """The readings stamped in (start, end]."""
+        first, stop = self.time_ms.searchsorted((start_ms, end_ms), side="right")
+        return self[first:stop]
+
+    def touching(self, start_ms: int, end_ms: int) -> Self:
+        """As `between`, and also the next reading if its interval reaches back into the range."""
+        first, stop = self.time_ms.searchsorted((start_ms, end_ms), side="right")
+        if stop < len(self) and self.time_ms[stop] - self.duration_ms[stop] < end_ms:
+            stop += 1
+        return self[first:stop]
+
+    def with_values(self, value: Floats) -> Self:
+        return type(self)(self.time_ms, self.duration_ms, value, self.flags)
+
+    def with_flags(self, flags: FlagArray) -> Self:
+        return type(self)(self.time_ms, self.duration_ms, self.value, flags)

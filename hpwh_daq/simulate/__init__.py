@@ -1,0 +1,1 @@
+"""A water heater model and the device emulators that measure it."""
