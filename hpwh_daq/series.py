@@ -36,7 +36,7 @@ class Flag(IntFlag):
     OVERLAP = 256  # a clock went back, and other readings already cover this time
     BRIDGED = 512  # a counter's total across a gap: the amount is sure, its timing is not
     UNVERIFIED_TIME = 1024  # stamped while the clock was not synchronised
-    PARTIAL = 2048  # a minute's amount that covers only part of the minute
+    PARTIAL = 2048  # a minute that leaves doubtful readings out, or an amount for part of one
 
 
 # Readings with one of these flags are kept, and stay out of the results.
@@ -44,7 +44,7 @@ DOUBTFUL = int(Flag.BRIDGED) - 1
 
 
 def quality_text(flags: int) -> str:
-    """ "ok", or the names of the flags with spaces between them."""
+    """The names of the flags with spaces between them, or "ok" for none."""
     return " ".join(str(flag.name).lower() for flag in Flag(int(flags))) or "ok"
 
 
@@ -83,17 +83,22 @@ class Series:
         return cls.of([], [], [], [])
 
     @classmethod
-    def join(cls, parts: Iterable[Self]) -> Self:
-        """One series in time order. Of readings with one stamp, the earlier part's comes first."""
+    def chain(cls, parts: Iterable[Self]) -> Self:
+        """The parts end to end, whatever their times."""
         filled = [part for part in parts if len(part)]
         if len(filled) < 2:
             return filled[0] if filled else cls.empty()
-        joined = cls(
+        return cls(
             np.concatenate([part.time_ms for part in filled]),
             np.concatenate([part.duration_ms for part in filled]),
             np.concatenate([part.value for part in filled]),
             np.concatenate([part.flags for part in filled]),
         )
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        """One series in time order. Of readings with one stamp, the earlier part's comes first."""
+        joined = cls.chain(parts)
         if (joined.time_ms[1:] >= joined.time_ms[:-1]).all():
             return joined
         return joined[np.argsort(joined.time_ms, kind="stable")]
@@ -129,6 +134,10 @@ class Series:
         if stop < len(self) and self.time_ms[stop] - self.duration_ms[stop] < end_ms:
             stop += 1
         return self[first:stop]
+
+    def extent(self) -> tuple[int, int]:
+        """Where the earliest interval begins and the latest ends."""
+        return int(self.start_ms.min()), int(self.time_ms.max())
 
     def with_values(self, value: Floats) -> Self:
         return type(self)(self.time_ms, self.duration_ms, value, self.flags)

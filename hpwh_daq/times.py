@@ -1,6 +1,6 @@
 """Instants, as UTC milliseconds since 1970, and the site's days. Reads no clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
@@ -38,6 +38,22 @@ def span_text(duration_ms: float) -> str:
     if duration_ms < 2 * DAY_MS:
         return f"{duration_ms / HOUR_MS:.1f} h"
     return f"{duration_ms / DAY_MS:.1f} days"
+
+
+def widen(start_ms: int, end_ms: int, size_ms: int) -> tuple[int, int]:
+    """A range taken outwards to the multiples of `size_ms`."""
+    return start_ms // size_ms * size_ms, -(-end_ms // size_ms) * size_ms
+
+
+def merge_ranges(ranges: Iterable[tuple[int, int]], within_ms: int = 0) -> list[tuple[int, int]]:
+    """The ranges in order, with those that touch or nearly touch made one."""
+    merged: list[tuple[int, int]] = []
+    for start_ms, end_ms in sorted(ranges):
+        if merged and start_ms <= merged[-1][1] + within_ms:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end_ms)
+        else:
+            merged.append((start_ms, end_ms))
+    return merged
 
 
 def windows(start_ms: int, end_ms: int, size_ms: int) -> Iterator[tuple[int, int]]:

@@ -45,7 +45,7 @@ class PolledDevice(Device):
     # Whether its records carry their own stamps, so that the Pi's clock plays no part.
     own_clock: ClassVar[bool] = False
 
-    interval: Annotated[Seconds, Field(ge=1, le=60)] = 10.0
+    interval: Annotated[Seconds, Field(ge=1, le=60, multiple_of=1)] = 10.0
 
     @property
     def bus(self) -> str:

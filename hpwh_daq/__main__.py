@@ -1,0 +1,3 @@
+from hpwh_daq.cli.app import main
+
+main()

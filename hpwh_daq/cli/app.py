@@ -1,0 +1,114 @@
+"""The `hpwh-daq` command. Only the module of the command that is run gets imported."""
+
+import importlib
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from hpwh_daq import __version__
+from hpwh_daq.errors import Failure, suggest
+
+# Each command is the function or Typer group of that name in the module hpwh_daq.cli.MODULE.
+_PANELS = {
+    "Start here": {"demo": "demo", "init": "init"},
+    "On site": {
+        "probe": "probe",
+        "check": "check",
+        "watch": "watch",
+        "calibrate": "calibrate",
+        "note": "note",
+    },
+    "Logging": {
+        "run": "run",
+        "status": "status",
+        "backup": "backup",
+        "restore": "backup",
+        "salvage": "backup",
+    },
+    "Files": {"inspect": "inspect", "import": "importing", "export": "export"},
+    "Results": {
+        "daily": "results",
+        "standby": "results",
+        "rollup": "results",
+        "analyze": "analyze",
+        "report": "report",
+        "serve": "serve",
+    },
+    "Decisions": {
+        "rate": "rate",
+        "map": "maps",
+        "annual": "maps",
+        "cost": "cost",
+        "system": "system",
+    },
+    "Many homes": {"sync": "sync", "fleet": "fleet", "alerts": "alerts"},
+}
+
+
+class _LazyGroup(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [name for commands in _PANELS.values() for name in commands]
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        for panel, commands in _PANELS.items():
+            if cmd_name in commands:
+                module = importlib.import_module(f"{__package__}.{commands[cmd_name]}")
+                target = getattr(module, "import_" if cmd_name == "import" else cmd_name)
+                holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")
+                if isinstance(target, typer.Typer):
+                    holder.add_typer(target, name=cmd_name, no_args_is_help=True)
+                else:
+                    holder.command(cmd_name)(target)
+                command: Any = typer.main.get_group(holder).commands[cmd_name]
+                command.rich_help_panel = panel
+                return command
+        return None
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        names = self.list_commands(ctx)
+        if args[0] not in names:
+            ctx.fail(f"No such command '{args[0]}'; {suggest(args[0], names)}")
+        return super().resolve_command(ctx, args)
+
+
+app = typer.Typer(
+    cls=_LazyGroup,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hpwh-daq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Monitor a heat pump water heater: log its sensors and roll up daily COP and standby UA."""
+
+
+def main(args: list[str] | None = None) -> None:
+    # NumPy would start a spinning thread for each core, and our arrays are too small to gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(args, prog_name="hpwh-daq")
+    except Failure as failure:
+        print(failure, file=sys.stderr)
+        sys.exit(failure.exit_status)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"{place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

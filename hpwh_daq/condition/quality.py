@@ -1,0 +1,85 @@
+"""Which calibrated readings not to believe: out of range, spikes, and a sensor that is stuck."""
+
+import numpy as np
+
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS
+from hpwh_daq.series import DOUBTFUL, Bools, Flag, FlagArray, Kind, Series
+from hpwh_daq.times import HOUR_MS, MINUTE_MS
+
+# These follow from the values and the site file alone, so they can be worked out afresh.
+SCREENED = int(Flag.IMPLAUSIBLE | Flag.SPIKE | Flag.STUCK)
+
+# A steady value is no fault in itself: a chamber's set point, a quiet cellar read to 0.1 K.
+# A sensor is stuck when it stops dead after showing this many values in the hour before.
+LIVELY_MS = HOUR_MS
+_LIVELY_VALUES = 6
+_LONGEST_SPIKE = 2  # readings
+
+
+def implausible(channel: Channel, series: Series) -> Bools:
+    # A counter's amounts have been held to the range already, with more care.
+    if channel.valid_range is None or channel.counter:
+        return np.zeros(len(series), np.bool_)
+    low, high = channel.valid_range
+    value = series.value
+    if channel.kind is Kind.AMOUNT and channel.unit in RATE_OF:
+        # Over a minute at least, so that one coarse pulse is not taken for a huge rate.
+        period_ms = RATE_PERIOD_MS[RATE_OF[channel.unit]]
+        value = value * period_ms / np.maximum(series.duration_ms, MINUTE_MS)
+    return (value < low) | (value > high)
+
+
+def screen(channel: Channel, series: Series, since_ms: int, drawing: Bools | None) -> FlagArray:
+    """The flags that the readings should have.
+
+    Those up to `since_ms` have been screened before and serve as context. `drawing` says, for a
+    pipe sensor, at which readings water flowed.
+    """
+    flags = series.flags & ~np.uint16(SCREENED)
+    flags[implausible(channel, series)] |= Flag.IMPLAUSIBLE.value
+    sound = np.flatnonzero(flags & DOUBTFUL == 0)
+    rest = series[sound] if len(sound) < len(series) else series
+    if channel.spike is not None:
+        spikes = _spikes(rest, channel.spike, None if drawing is None else drawing[sound])
+        flags[sound[spikes]] |= Flag.SPIKE.value
+    if channel.stuck_after_s is not None:
+        stuck = _stuck(rest, round(channel.stuck_after_s * 1000), since_ms)
+        flags[sound[stuck]] |= Flag.STUCK.value
+    return flags
+
+
+def _spikes(series: Series, limit: float, drawing: Bools | None) -> Bools:
+    """Readings that leap away and straight back."""
+    value, found = series.value, np.zeros(len(series), np.bool_)
+    for length in range(1, _LONGEST_SPIKE + 1):
+        before = np.flatnonzero(np.abs(np.diff(value[: len(value) - length])) > limit)
+        first, last, after = before + 1, before + length, before + length + 1
+        spike = (
+            (np.abs(value[after] - value[before]) < limit / 2)
+            & (np.abs(value[last] - value[after]) > limit)
+            & (series.time_ms[after] - series.time_ms[before] <= (length + 1) * MINUTE_MS)
+        )
+        if drawing is not None:
+            # A short draw looks just like a spike.
+            spike &= (drawing[before] == drawing[first]) & (drawing[last] == drawing[after])
+        found[first[spike]] = found[last[spike]] = True
+    return found
+
+
+def _stuck(series: Series, after_ms: int, since_ms: int) -> Bools:
+    found = np.zeros(len(series), np.bool_)
+    if not len(series):
+        return found
+    firsts = np.flatnonzero(np.diff(series.value, prepend=np.nan) != 0)
+    stops = np.append(firsts[1:], len(series))
+    # Time that was watched, so that one value on both sides of an outage proves nothing.
+    watched_ms = np.add.reduceat(series.duration_ms, firsts)
+    judged = series.time_ms[firsts] <= since_ms
+    keep = judged & series.has(Flag.STUCK)[firsts]
+    for run in np.flatnonzero(keep | (~judged & (watched_ms >= after_ms))):
+        began_ms = int(series.time_ms[firsts[run]])
+        before = series.between(began_ms - LIVELY_MS, began_ms)
+        if keep[run] or len(np.unique(before.value)) > _LIVELY_VALUES:
+            found[firsts[run] : stops[run]] = True
+    return found

@@ -1,0 +1,73 @@
+"""The channels that the database knows, including those no longer in the site file."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sqlalchemy import Connection, insert, select, update
+
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.site import Site
+from hpwh_daq.config.units import kind_of
+from hpwh_daq.errors import UsageError
+from hpwh_daq.series import Kind
+from hpwh_daq.store import pending
+from hpwh_daq.store.chunks import Snapshot
+from hpwh_daq.store.schema import channels
+
+
+@dataclass(frozen=True)
+class StoredChannel:
+    id: int
+    name: str
+    unit: str
+    role: str | None
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.unit)
+
+
+def read_channels(db: Connection) -> dict[str, StoredChannel]:
+    rows = db.execute(select(channels).order_by(channels.c.id))
+    return {row.name: StoredChannel(*row) for row in rows}
+
+
+def match_channels(db: Connection, site: Site) -> dict[str, StoredChannel]:
+    """The stored channels under their names and roles in the site file; then the retired ones."""
+    stored, matched = read_channels(db), {}
+    for name, channel in site.channels.items():
+        if found := _find(db, stored, channel):
+            del stored[found.name]
+            matched[name] = StoredChannel(found.id, name, channel.unit, channel.role)
+    return matched | stored
+
+
+def _find(db: Connection, stored: dict[str, StoredChannel], new: Channel) -> StoredChannel | None:
+    former = stored.get(new.section.renamed_from or "")
+    if former and new.name in stored:
+        raise UsageError(
+            f"channels.{new.name}.renamed_from: the database has both '{former.name}' and "
+            f"'{new.name}'. Remove renamed_from, or choose a name that it does not have."
+        )
+    found = former or stored.get(new.name)
+    if found and found.unit != new.unit and Snapshot(db).extent(found.id):
+        raise UsageError(
+            f"channels.{new.name}: its stored readings are in {found.unit}, but the site file now "
+            f"gives {new.unit}. Give the channel a new name; the old readings keep the old one."
+        )
+    return found
+
+
+def register_channels(db: Connection, site: Site) -> dict[str, StoredChannel]:
+    """Add the site's new channels and carry out its renamings. Returns the site's channels."""
+    before, matched = read_channels(db), match_channels(db, site)
+    for name, channel in site.channels.items():
+        values = {"name": name, "unit": channel.unit, "role": channel.role}
+        if name not in matched:
+            db.execute(insert(channels).values(values))
+        elif matched[name] != before.get(name):
+            db.execute(update(channels).where(channels.c.id == matched[name].id).values(values))
+            if name not in before and (extent := Snapshot(db).extent(matched[name].id)):
+                pending.mark(db, *extent)
+    after = read_channels(db)
+    return {name: after[name] for name in site.channels}

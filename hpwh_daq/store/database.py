@@ -1,0 +1,204 @@
+"""Opening the database, its transactions and locks, and its errors in a user's words."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, Self
+
+from sqlalchemy import Connection, create_engine
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.pool import QueuePool
+
+from hpwh_daq.errors import Failure
+from hpwh_daq.store.packing import PackingError
+from hpwh_daq.store.schema import REVISION
+
+# "create" makes the file if need be. The others show a missing one as an empty database.
+Mode = Literal["create", "update", "read"]
+
+
+class StoreError(Failure):
+    """The database cannot be used just now: locked, disk full, no permission."""
+
+
+class Corrupt(StoreError):
+    """The file is damaged."""
+
+
+class Locked(StoreError):
+    """Another process holds the lock that was asked for."""
+
+
+class Store:
+    """One site's database. Threads may share it; each transaction has its own connection."""
+
+    def __init__(self, path: Path, mode: Mode = "create", wait_s: float = 30.0) -> None:
+        self.path = path
+        self._wait_s = wait_s
+        with self._explained():
+            if mode == "create":
+                path.parent.mkdir(parents=True, exist_ok=True)
+            self.exists = mode == "create" or path.exists()
+        self.writable = mode == "create" or (mode == "update" and os.access(path, os.W_OK))
+        # A database in memory lives in its one connection.
+        self._engine = create_engine(
+            "sqlite://",
+            creator=self._connect,
+            poolclass=QueuePool,
+            pool_size=2 if self.exists else 1,
+            max_overflow=-1 if self.exists else 0,
+        )
+        try:
+            self.migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self) -> sqlite3.Connection:
+        access = "rwc" if self.writable else "ro"
+        uri = f"{self.path.absolute().as_uri()}?mode={access}" if self.exists else ":memory:"
+        connection = sqlite3.connect(
+            uri, self._wait_s, isolation_level=None, check_same_thread=False, uri=True
+        )
+        try:
+            if self.writable:
+                # A commit rewrites whole pages, so small ones spare the SD card.
+                connection.execute("PRAGMA page_size = 1024")
+                connection.execute("PRAGMA journal_mode = WAL")
+                connection.execute("PRAGMA synchronous = FULL")
+                connection.execute("PRAGMA journal_size_limit = 4194304")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A snapshot, which never holds up a writer."""
+        with self._explained(), self._engine.connect() as db:
+            db.exec_driver_sql("BEGIN")
+            yield db
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """A transaction that is on the disk when the block ends, or else leaves no trace."""
+        with self._explained(), self._engine.connect() as db:
+            db.exec_driver_sql("BEGIN IMMEDIATE")
+            yield db
+            db.commit()
+
+    def migrate(self) -> None:
+        """Bring the file to today's format, in one transaction."""
+        with self.read() as db:
+            if self._revision(db) == REVISION:
+                return
+        if self.exists and not self.writable:
+            raise StoreError(
+                f"{self.path} is in an older format. Run `hpwh-daq rollup` as a user "
+                "who may write to it, which upgrades it."
+            )
+        # Alembic weighs 10 MB, and most starts do not need it.
+        from alembic import command
+        from alembic.config import Config
+
+        config = Config()
+        folder = str(Path(__file__).parent / "migrations")
+        config.set_main_option("script_location", folder.replace("%", "%%"))
+        with self.write() as db:
+            config.attributes["connection"] = db
+            command.upgrade(config, "head")
+
+    def _revision(self, db: Connection) -> str | None:
+        tables = db.exec_driver_sql("SELECT name FROM sqlite_master").scalars().all()
+        if not tables:
+            return None
+        if not {"alembic_version", "chunks"} <= set(tables):
+            raise StoreError(
+                f"{self.path} is another program's database. Name a new file under [site] database."
+            )
+        revision: str = db.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
+        if revision > REVISION:
+            raise StoreError(
+                f"{self.path} was written by a later hpwh-daq (format {revision}). Upgrade this one."
+            )
+        return revision
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except DBAPIError as error:
+            raise explain(self.path, error.orig) from error
+        except (sqlite3.Error, PackingError) as error:
+            raise explain(self.path, error) from error
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            if error.filename is None or not self.path.is_relative_to(error.filename):
+                raise
+            raise explain(self.path, error) from error
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+
+def explain(path: Path, error: BaseException | None) -> StoreError:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, PackingError):
+        return Corrupt(
+            f"{path} is damaged ({error}). `hpwh-daq run` sets it aside and carries on in a new "
+            "file; `hpwh-daq salvage` then copies what can be read. Or use `hpwh-daq restore`."
+        )
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        advice = "Another program is writing to it: let that finish or close it."
+    elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+        advice = "The disk may be full or failing: free some space."
+    else:
+        advice = "Check the path, and that this user may write to the file and its folder."
+    return StoreError(f"Cannot use the database {path}: {error}. {advice}")
+
+
+@contextmanager
+def lock(database: Path, purpose: str, *, wait: bool) -> Iterator[None]:
+    """Hold a lock that the kernel releases when the process ends, however it ends."""
+    path = _lock_path(database, purpose)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Read-only is enough for flock, so it does not matter which user made the file.
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise explain(database, error) from error
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise Locked(
+                f"Another hpwh-daq is already running on {database} ({purpose}). "
+                "Stop it first, or give this site its own database."
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def daemon_is_running(database: Path) -> bool:
+    try:
+        with _lock_path(database, "daemon").open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        pass
+    return False
+
+
+def _lock_path(database: Path, purpose: str) -> Path:
+    real = database.resolve()
+    return real.with_name(f"{real.name}.{purpose}.lock")

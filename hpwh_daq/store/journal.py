@@ -1,0 +1,69 @@
+"""The small things that the database remembers: state, events and people's notes."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, delete, insert, select
+
+from hpwh_daq.store.schema import events, notes, state
+from hpwh_daq.times import EARLIEST_MS, LATEST_MS
+
+_EVENTS_KEPT = 20_000
+
+_GET = select(state.c.json).where(state.c.key == bindparam("name"))
+_PUT = insert(state).prefix_with("OR REPLACE")
+
+
+def get_state(db: Connection, key: str, default: Any = None) -> Any:
+    text = db.scalar(_GET, {"name": key})
+    return default if text is None else json.loads(text)
+
+
+def put_state(db: Connection, key: str, value: Any) -> None:
+    db.execute(_PUT, {"key": key, "json": json.dumps(value, separators=(",", ":"))})
+
+
+@dataclass(frozen=True)
+class Event:
+    """A change of state that the daemon noticed."""
+
+    time_ms: int
+    source: str  # a device, a channel, "clock", "storage" or "daemon"
+    message: str
+
+
+def add_event(db: Connection, event: Event) -> None:
+    newest = db.execute(insert(events).values(vars(event)).returning(events.c.id)).scalar_one()
+    # A loose wire can fail and recover all year.
+    db.execute(delete(events).where(events.c.id <= newest - _EVENTS_KEPT))
+
+
+def read_events(
+    db: Connection, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS, newest: int | None = None
+) -> list[Event]:
+    """Oldest first; only the `newest` so many if that is given."""
+    query = (
+        select(events.c.time_ms, events.c.source, events.c.message)
+        .where(events.c.time_ms.between(start_ms, end_ms))
+        .order_by(events.c.id.desc())
+        .limit(newest)
+    )
+    return [Event(*row) for row in db.execute(query)][::-1]
+
+
+@dataclass(frozen=True)
+class Note:
+    id: int
+    time_ms: int
+    text: str
+
+
+def add_note(db: Connection, time_ms: int, text: str) -> int:
+    added = insert(notes).values(time_ms=time_ms, text=text).returning(notes.c.id)
+    return int(db.execute(added).scalar_one())
+
+
+def read_notes(db: Connection, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS) -> list[Note]:
+    query = select(notes).where(notes.c.time_ms.between(start_ms, end_ms))
+    return [Note(*row) for row in db.execute(query.order_by(notes.c.time_ms, notes.c.id))]

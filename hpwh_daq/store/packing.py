@@ -1,0 +1,103 @@
+"""Readings as bytes, without loss. docs/database.md gives the format."""
+
+import struct
+import zlib
+
+import numpy as np
+
+from hpwh_daq.series import Floats, Ints, Series
+
+_VERSION = 1
+_HEADER = struct.Struct("<BBBI")  # version, decimals, columns, readings
+_COLUMN = struct.Struct("<qqB")  # first value, usual step, bytes in each departure from it
+_DECIMALS = (0, 1, 2, 3, 4, 5, 6, 9)
+_FLOAT_BITS = 255  # in place of decimals: the values are IEEE doubles
+_NO_NUMBER = 1 << 16  # among the flags
+MAX_READINGS = 1 << 22  # a damaged header must not be able to ask for all the memory
+
+
+class PackingError(Exception):
+    """The bytes are not packed readings."""
+
+
+def pack(series: Series, channel_ids: Ints | None = None) -> bytes:
+    """One channel's readings, or with `channel_ids` those of several."""
+    if len(series) > MAX_READINGS:
+        raise ValueError(f"at most {MAX_READINGS} readings fit one pack")
+    no_number = np.isnan(series.value)
+    decimals, digits = _to_integers(np.where(no_number, 0.0, series.value))
+    columns = [series.time_ms, series.duration_ms, digits, series.flags + no_number * _NO_NUMBER]
+    if channel_ids is not None:
+        columns.append(channel_ids)
+    header = _HEADER.pack(_VERSION, decimals, len(columns), len(series))
+    # Noise has no repeats for deflate to find, and looking for them only costs time and bytes.
+    deflate = zlib.compressobj(strategy=zlib.Z_RLE)
+    body = b"".join(map(_pack_column, columns)) if len(series) else b""
+    return header + deflate.compress(body) + deflate.flush()
+
+
+def unpack(data: bytes) -> Series:
+    return unpack_channels(data)[0]
+
+
+def unpack_channels(data: bytes) -> tuple[Series, Ints]:
+    """The readings and the channel of each; no channels for a pack of one channel's."""
+    try:
+        version, decimals, width, count = _HEADER.unpack_from(data)
+        known = version == _VERSION and decimals in (*_DECIMALS, _FLOAT_BITS) and width in (4, 5)
+        if not known or count > MAX_READINGS:
+            raise PackingError("packed readings have an unknown header")
+        inflate = zlib.decompressobj()
+        body = inflate.decompress(data[_HEADER.size :], width * (_COLUMN.size + 8 * count) + 1)
+        columns, offset = [], 0
+        for _ in range(width):
+            column, offset = _unpack_column(body, offset, count)
+            columns.append(column)
+        if offset != len(body) or not inflate.eof:
+            raise PackingError("packed readings have the wrong length")
+    except (struct.error, zlib.error, ValueError, TypeError) as error:
+        raise PackingError(f"packed readings cannot be read: {error}") from error
+    time_ms, duration_ms, digits, flags, *channel_ids = columns
+    value = digits.view(np.float64) if decimals == _FLOAT_BITS else digits / 10.0**decimals
+    value[flags >= _NO_NUMBER] = np.nan
+    series = Series(time_ms, duration_ms, value, flags.astype(np.uint16))
+    return series, channel_ids[0] if channel_ids else np.empty(0, np.int64)
+
+
+def _to_integers(value: Floats) -> tuple[int, Ints]:
+    largest = float(np.abs(value).max(initial=0))
+    for decimals in _DECIMALS:
+        scale = 10.0**decimals
+        if largest * scale >= 2**53:
+            break
+        digits = np.rint(value * scale)
+        if (digits / scale == value).all():
+            return decimals, digits.astype(np.int64)
+    return _FLOAT_BITS, value.view(np.int64)
+
+
+def _pack_column(column: Ints) -> bytes:
+    steps = column[1:] - column[:-1]
+    usual = int(steps[len(steps) // 2]) if len(steps) else 0
+    departure = steps - usual
+    zigzag = ((departure << 1) ^ (departure >> 63)).astype("<u8")
+    size = (int(zigzag.max(initial=0)).bit_length() + 7) // 8
+    # All the low bytes first: the high ones are nearly all zero and then deflate to nothing.
+    planes = zigzag.view(np.uint8).reshape(-1, 8)[:, :size].T
+    return _COLUMN.pack(int(column[0]), usual, size) + planes.tobytes()
+
+
+def _unpack_column(body: bytes, offset: int, count: int) -> tuple[Ints, int]:
+    if count == 0:
+        return np.empty(0, np.int64), offset
+    first, usual, size = _COLUMN.unpack_from(body, offset)
+    offset += _COLUMN.size
+    column = np.full(count, usual, dtype=np.int64)
+    column[0] = first
+    if size:
+        planes = np.frombuffer(body, np.uint8, size * (count - 1), offset).reshape(size, -1)
+        padded = np.zeros((count - 1, 8), np.uint8)
+        padded[:, :size] = planes.T
+        zigzag = padded.view("<u8")[:, 0]
+        column[1:] += (zigzag >> 1).astype(np.int64) ^ -(zigzag & 1).astype(np.int64)
+    return column.cumsum(), offset + size * (count - 1)

@@ -1,0 +1,105 @@
+"""The plain one-minute and one-hour rows that are kept beside the packed readings."""
+
+from collections.abc import Collection
+
+import numpy as np
+from sqlalchemy import Connection, delete, func, insert, select
+
+from hpwh_daq.series import DOUBTFUL, Flag, Kind, Series
+from hpwh_daq.store.batch import Batch
+from hpwh_daq.store.schema import hours, minutes
+from hpwh_daq.times import HOUR_MS, MINUTE_MS, widen
+
+_WRITE_MINUTE = "INSERT OR REPLACE INTO minutes VALUES (?, ?, ?, ?)"
+
+
+def summarise(
+    batch: Batch, amount_ids: Collection[int], start_ms: int, end_ms: int, step_ms: int
+) -> Batch:
+    """One reading for each step of a range: the sum of an amount, else the mean over time.
+
+    The range's ends are multiples of the step. A reading that spans steps is shared among them.
+    Doubtful readings are left out of a step that has sound ones, and carry their flags into one
+    that has none.
+    """
+    series = batch.readings
+    begins_ms = np.maximum(series.start_ms, start_ms)
+    ends_ms = np.minimum(series.time_ms, end_ms)
+    first = begins_ms // step_ms
+    pieces = np.where(ends_ms > begins_ms, (ends_ms - 1) // step_ms - first + 1, 0)
+    source = np.repeat(np.arange(len(series)), pieces)
+    if not len(source):
+        return Batch.of({})
+    step = first[source] + np.arange(len(source)) - (pieces.cumsum() - pieces)[source]
+    length_ms = np.minimum(ends_ms[source], (step + 1) * step_ms) - np.maximum(
+        begins_ms[source], step * step_ms
+    )
+    channel_ids, value, flags = (
+        batch.channel_ids[source],
+        series.value[source],
+        series.flags[source],
+    )
+    _, leader, group = np.unique((channel_ids << 40) + step, return_index=True, return_inverse=True)
+
+    # Energy that passed while a clock repeated itself did pass, so it stays in the sum.
+    is_amount = np.isin(channel_ids, list(amount_ids))
+    sound = flags & np.where(is_amount, DOUBTFUL - Flag.OVERLAP.value, DOUBTFUL) == 0
+    shown = sound | (np.bincount(group, sound) == 0)[group]
+    counted = shown & ~np.isnan(value)
+    covered_ms = np.bincount(group, length_ms * counted)
+    share = length_ms / np.where(
+        is_amount, series.duration_ms[source], np.maximum(covered_ms, 1)[group]
+    )
+    total = np.bincount(group, np.where(counted, value * share, 0.0))
+
+    quality = np.zeros(len(leader), np.uint16)
+    np.bitwise_or.at(quality, group, np.where(shown, flags, Flag.PARTIAL.value))
+    quality[is_amount[leader] & (covered_ms > 0) & (covered_ms < step_ms)] |= Flag.PARTIAL.value
+    total = np.where(covered_ms > 0, total.round(9), np.nan)
+    return Batch(
+        Series.of((step[leader] + 1) * step_ms, step_ms, total, quality), channel_ids[leader]
+    )
+
+
+def resample(series: Series, kind: Kind, start_ms: int, end_ms: int, step_ms: int) -> Series:
+    """`summarise` for one channel."""
+    amount_ids = [0] if kind is Kind.AMOUNT else []
+    return summarise(Batch.of({0: series}), amount_ids, start_ms, end_ms, step_ms).readings
+
+
+def write_minutes(
+    db: Connection, batch: Batch, amount_ids: Collection[int], start_ms: int, end_ms: int
+) -> None:
+    """Store the minutes of a range, given every reading that touches it."""
+    made = summarise(batch, amount_ids, start_ms, end_ms, MINUTE_MS)
+    made = made[np.argsort(made.readings.time_ms, kind="stable")]
+    series = made.readings
+    columns = (series.time_ms // 1000, made.channel_ids, series.value, series.flags)
+    # Past SQLAlchemy's handling of each row, which would triple the time of an import.
+    # SQLite stores NaN as NULL.
+    if rows := list(zip(*(column.tolist() for column in columns), strict=True)):
+        db.exec_driver_sql(_WRITE_MINUTE, rows)
+
+
+def delete_minutes(
+    db: Connection, channel_ids: Collection[int], start_ms: int, end_ms: int
+) -> None:
+    inside = minutes.c.time_s.between(start_ms // 1000 + 1, end_ms // 1000)
+    db.execute(delete(minutes).where(inside, minutes.c.channel_id.in_(channel_ids)))
+
+
+def write_hours(db: Connection, start_ms: int, end_ms: int) -> None:
+    """Rebuild the hours of a range from its usable minutes; they make long charts quick."""
+    start_s, end_s = (time_ms // 1000 for time_ms in widen(start_ms, end_ms, HOUR_MS))
+    db.execute(delete(hours).where(hours.c.time_s.between(start_s + 1, end_s)))
+    hour = start_s + (minutes.c.time_s - start_s + 3599) // 3600 * 3600
+    raw = minutes.c.raw
+    query = (
+        select(
+            hour, minutes.c.channel_id, func.avg(raw), func.min(raw), func.max(raw), func.count()
+        )
+        .where(minutes.c.time_s.between(start_s + 1, end_s), raw.is_not(None))
+        .where(minutes.c.flags.bitwise_and(DOUBTFUL) == 0)
+        .group_by(hour, minutes.c.channel_id)
+    )
+    db.execute(insert(hours).from_select(list(hours.c.keys()), query))
