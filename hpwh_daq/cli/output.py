@@ -61,10 +61,8 @@ def show_one(row: Row, format: Format, units: Units = Units.si) -> None:
         names = {key: split_unit(key) for key in converted}
         width = max(len(name) for name, _ in names.values())
         for key, (name, unit) in names.items():
-            value = converted[key]
-            print(
-                f"{name:<{width}}  {_cells([value])[0]} {unit if value is not None else ''}".rstrip()
-            )
+            text = "" if converted[key] is None else f"{_cells([converted[key]])[0]} {unit}"
+            print(f"{name:<{width}}  {text}".rstrip())
 
 
 def _csv_cell(value: Any) -> Any:

@@ -122,7 +122,7 @@ class Store:
         revision: str = db.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
         if revision > REVISION:
             raise StoreError(
-                f"{self.path} was written by a later hpwh-daq (format {revision}). Upgrade this one."
+                f"{self.path} comes from a later hpwh-daq (format {revision}). Upgrade this one."
             )
         return revision
 

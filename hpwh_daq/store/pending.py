@@ -4,7 +4,7 @@ A consumer claims its ranges, does its work, and then calls `done`. Changes made
 new ranges, and after a crash the claimed ones are still there.
 """
 
-from sqlalchemy import Connection, bindparam, delete, false, func, insert, select, update
+from sqlalchemy import Connection, Integer, bindparam, delete, false, func, insert, select, update
 
 from hpwh_daq.store.schema import consumers, pending
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS, merge_ranges
@@ -12,7 +12,7 @@ from hpwh_daq.times import EARLIEST_MS, LATEST_MS, merge_ranges
 REVIEW = "review"
 RESULTS = "results"
 
-_START, _END = bindparam("from_ms"), bindparam("to_ms")
+_START, _END = bindparam("from_ms", type_=Integer), bindparam("to_ms", type_=Integer)
 _TOUCHING = (pending.c.claimed == false(), pending.c.start_ms <= _END, pending.c.end_ms >= _START)
 _EXTEND = (
     update(pending)

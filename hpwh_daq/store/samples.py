@@ -71,7 +71,7 @@ def _overlapping(these: Series, those: Series) -> Bools:
     after = those.time_ms.searchsorted(these.start_ms + sliver_ms, side="right")
     at = np.minimum(after, len(those) - 1)
     overlaps = (after < len(those)) & (those.start_ms[at] < these.time_ms - sliver_ms)
-    return overlaps | np.isin(these.time_ms, those.time_ms)
+    return np.asarray(overlaps | np.isin(these.time_ms, those.time_ms))
 
 
 def edit(db: Connection, channel: StoredChannel, *, add: Series, drop: Series) -> None:
@@ -90,6 +90,14 @@ def edit(db: Connection, channel: StoredChannel, *, add: Series, drop: Series) -
         stored = chunks.read_batch(db, [channel.id], start_ms, end_ms)
         summaries.write_minutes(db, stored, amount_ids, start_ms, end_ms)
         pending.mark(db, start_ms, end_ms)
+
+
+def reflag(db: Connection, channel: StoredChannel, fresh: Series) -> None:
+    """Give readings new flags, but not those that were changed or removed since they were read."""
+    stored = chunks.read_batch(db, [channel.id], *fresh.extent()).readings
+    _, old, new = np.intersect1d(stored.time_ms, fresh.time_ms, return_indices=True)
+    same = fresh[new[same_values(stored.value[old], fresh.value[new])]]
+    edit(db, channel, add=same, drop=same)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,90 @@
+"""One day of a flow or electricity meter: its total, and how much of that was really measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, share_inside, total
+from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
+from hpwh_daq.times import MINUTE_MS, span_text
+
+BRIEF_MS = 10_000  # a gap too short to hide anything that its neighbours do not show
+_LONGEST_FILL_MS = 5 * MINUTE_MS
+_MOST_FILLED_MS = 15 * MINUTE_MS
+_COARSE_MS = 5 * MINUTE_MS
+
+
+@dataclass(frozen=True)
+class MeterDay:
+    amounts: Series  # usable, with short gaps filled from their neighbours
+    total: float | None
+    coverage: float  # the share of the day that was measured as it happened
+    estimated: float  # the part of the total that was bridged or filled
+    doubt: float  # how far the total may be off for that
+    longest_gap_ms: int  # of those bridged or filled
+    problem: str | None  # why the total is not the whole day's
+
+
+def meter_day(readings: Series, start_ms: int, end_ms: int, usual_per_ms: float) -> MeterDay:
+    """Sum a meter's amounts, flagged ones left out.
+
+    `usual_per_ms` is its rate when the heater or a tap is on: what an unwatched gap may hide.
+    """
+    nearby = readings.touching(start_ms - _LONGEST_FILL_MS, end_ms + _LONGEST_FILL_MS)
+    measured = nearby.usable()
+    holes = gaps(measured, start_ms, end_ms)
+    filled = _fill(measured, holes)
+    amounts = Series.join([measured, filled]).touching(start_ms, end_ms)
+    missing_ms = int(lengths_ms(holes).sum())
+    unfilled_ms = missing_ms - int(filled.duration_ms.sum())
+    blind_ms = filled.duration_ms[filled.duration_ms > BRIEF_MS]
+
+    measured = measured.touching(start_ms, end_ms)
+    bridged = measured[measured.has(Flag.BRIDGED)]
+    bridged_share = share_inside(bridged, start_ms, end_ms)
+    bridged_ms = bridged.duration_ms * bridged_share
+    # Across the day's edge, the whole of a long reading may belong to either side.
+    long = measured[measured.has(Flag.BRIDGED) | (measured.duration_ms > _COARSE_MS)]
+    share = share_inside(long, start_ms, end_ms)
+    split = np.abs(long.value) * np.where(share < 1, np.maximum(share, 1 - share), 0)
+
+    day_total = total(amounts, start_ms, end_ms) if len(amounts) else None
+    too_much = (
+        unfilled_ms or blind_ms.sum() > _MOST_FILLED_MS or missing_ms > 0.1 * (end_ms - start_ms)
+    )
+    flagged = readings.touching(start_ms, end_ms)
+    flagged = flagged[flagged.has(DOUBTFUL)]
+    problem = _missing(missing_ms, flagged) if too_much else None
+    repeated = np.nansum(np.abs(flagged.value[flagged.has(Flag.OVERLAP)]))
+    if problem is None and repeated > 0.002 * abs(day_total or 0):
+        problem = "was logged twice over, as a clock went back"
+    return MeterDay(
+        amounts=amounts,
+        total=day_total,
+        coverage=max(1 - (missing_ms + float(bridged_ms.sum())) / (end_ms - start_ms), 0.0),
+        estimated=float(np.abs(bridged.value) @ bridged_share + np.abs(filled.value).sum()),
+        doubt=float(split.sum() + usual_per_ms * np.linalg.norm(blind_ms)),
+        longest_gap_ms=int(max(bridged_ms.max(initial=0), blind_ms.max(initial=0))),
+        problem=problem,
+    )
+
+
+def _fill(measured: Series, holes: Spans) -> Series:
+    """A reading for each short hole, at the mean rate of the readings on its two sides."""
+    after = measured.time_ms.searchsorted(holes[:, 0], side="right")
+    inner = (after > 0) & (after < len(measured))
+    holes, after = holes[inner], after[inner]
+    short = measured.start_ms[after] - measured.time_ms[after - 1] <= _LONGEST_FILL_MS
+    holes, left, right = holes[short], measured[after[short] - 1], measured[after[short]]
+    rate = (left.value / left.duration_ms + right.value / right.duration_ms) / 2
+    return Series.of(holes[:, 1], lengths_ms(holes), rate * lengths_ms(holes), Flag.BRIDGED)
+
+
+def _missing(missing_ms: int, flagged: Series) -> str:
+    return f"is missing for {span_text(missing_ms)}{flags_text(flagged)}"
+
+
+def flags_text(series: Series) -> str:
+    """A remark such as " (flagged stuck)", or nothing if no reading is doubtful."""
+    flags = int(np.bitwise_or.reduce(series.flags)) & DOUBTFUL
+    return f" (flagged {quality_text(flags).replace(' ', ', ')})" if flags else ""

@@ -1,0 +1,234 @@
+"""Finding the drawless periods after heating, and the tank's UA from each."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hpwh_daq.analysis import protocol
+from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, near, overlapping, share_inside
+from hpwh_daq.series import Flag, Series
+from hpwh_daq.times import HOUR_MS, MINUTE_MS, span_text
+
+Ending = Literal["heating", "draw", "end_of_data", "limit"]
+
+SETTLING_MS = 10 * MINUTE_MS  # the condenser is hotter than the water for a while
+LONGEST_MS = 48 * HOUR_MS
+OUTAGE_MS = 12 * HOUR_MS  # a gap this long ends the data, as between two laboratory runs
+_SHORTEST_LISTED_MS = 30 * MINUTE_MS
+_LONGEST_METER_GAP_MS = 30_000  # a longer one could hide a draw
+_LONGEST_SENSOR_GAP_MS = 15 * MINUTE_MS
+_END_MEAN_MS = 10_000  # fast scans are averaged over this at each end, against noise
+_LEAST_ABOVE_ROOM_K = 5.0
+
+
+@dataclass(frozen=True)
+class Period:
+    cycle_start_ms: int  # of the heating that it follows
+    start_ms: int
+    end_ms: int
+    ended_by: Ending
+    meter_gap_ms: int  # the longest
+
+    @property
+    def hours(self) -> float:
+        return (self.end_ms - self.start_ms) / HOUR_MS
+
+
+def find_periods(
+    heating: Spans, volume: Series, electricity: Series, allowed_l: float, known_until_ms: int
+) -> Iterator[Period]:
+    """The candidate after each heating run, given usable readings of litres and Wh.
+
+    Up to `allowed_l` may pass in a period, for a meter that turns as the water expands.
+    """
+    if not len(heating):
+        return
+    drawn = volume[volume.value > 0]
+    drawn_to_l = np.append(0, drawn.value.cumsum())
+    holes = np.concatenate(
+        [
+            gaps(meter, int(heating[0, 0]), known_until_ms + OUTAGE_MS)
+            for meter in (volume, electricity)
+        ]
+    )
+    outages_ms = holes[lengths_ms(holes) >= OUTAGE_MS]
+    cycle_start_ms = int(heating[0, 0])
+    for index, (began_ms, stopped_ms) in enumerate(heating.tolist()):
+        # Heating that resumes before the tank has settled is the same cycle.
+        if index and began_ms - heating[index - 1, 1] > SETTLING_MS:
+            cycle_start_ms = began_ms
+        start_ms = stopped_ms + SETTLING_MS
+        endings: list[tuple[int, Ending]] = [(start_ms + LONGEST_MS, "limit")]
+        endings += [(ms, "end_of_data") for ms, until in outages_ms.tolist() if until > stopped_ms]
+        if index + 1 < len(heating):
+            endings.append((int(heating[index + 1, 0]), "heating"))
+        so_far_l = drawn_to_l[drawn.time_ms.searchsorted(stopped_ms, side="right")]
+        draw = int(drawn_to_l.searchsorted(so_far_l + allowed_l + 1e-9, side="right")) - 1
+        if draw < len(drawn):
+            endings.append((int(drawn.time_ms[draw] - drawn.duration_ms[draw]), "draw"))
+        end_ms, ended_by = min(endings)
+        if end_ms - start_ms >= _SHORTEST_LISTED_MS:
+            gap_ms = lengths_ms(overlapping(holes, stopped_ms, end_ms)).max(initial=0)
+            yield Period(cycle_start_ms, start_ms, end_ms, ended_by, int(gap_ms))
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What one temperature sensor showed in a period. NaN where it showed nothing."""
+
+    name: str
+    start_c: float
+    end_c: float
+    mean_c: float
+    error_k: float
+    longest_gap_ms: int
+    stuck: bool  # flagged so
+    constant: bool
+
+
+def trace(name: str, readings: Series, period: Period, error_k: float) -> Trace:
+    start_ms, end_ms = period.start_ms, period.end_ms
+    flagged = readings.touching(start_ms - MINUTE_MS, end_ms)
+    usable = flagged.usable()
+    inside = usable.touching(start_ms, end_ms)
+    weight = inside.duration_ms * share_inside(inside, start_ms, end_ms)
+
+    def at(time_ms: int) -> float:
+        last = usable.between(time_ms - _END_MEAN_MS, time_ms).value
+        return float(last.mean() if len(last) else near(usable, np.array([time_ms]), MINUTE_MS)[0])
+
+    return Trace(
+        name=name,
+        start_c=at(start_ms),
+        end_c=at(end_ms),
+        mean_c=float(inside.value @ weight / weight.sum()) if len(inside) else math.nan,
+        error_k=error_k,
+        longest_gap_ms=int(lengths_ms(gaps(inside, start_ms, end_ms)).max(initial=0)),
+        stuck=bool(flagged.has(Flag.STUCK).any()),
+        constant=len(inside) > 1 and bool(inside.value.min() == inside.value.max()),
+    )
+
+
+@dataclass(frozen=True)
+class Standby:
+    start_ms: int
+    end_ms: int
+    ended_by: Ending
+    accepted: bool
+    reason: str | None
+    tank_sensors: int
+    ua_kj_per_h_k: float | None
+    ua_uncertainty_kj_per_h_k: float | None
+    tank_start_c: float | None
+    tank_end_c: float | None
+    tank_mean_c: float | None
+    ambient_c: float | None
+
+
+def judge(
+    period: Period,
+    tank: Sequence[Trace],
+    ambient: Trace,
+    tank_volume_l: float,
+    shortest_h: float,
+    objections: Sequence[str] = (),
+) -> Standby:
+    """Work out a period's UA, and accept it or say why not. Any `objections` reject it."""
+
+    def tank_mean(values: Sequence[float]) -> float:
+        return statistics.fmean(values) if values else math.nan
+
+    start_c, end_c = tank_mean([t.start_c for t in tank]), tank_mean([t.end_c for t in tank])
+    mean_c = tank_mean([t.mean_c for t in tank])
+    reasons = [*objections, *_sensor_problems(period, tank, ambient, shortest_h)]
+    if period.hours < shortest_h:
+        reasons.insert(0, f"too short: under {shortest_h:g} h")
+    ua = None
+    if mean_c - ambient.mean_c < _LEAST_ABOVE_ROOM_K:
+        reasons.append("the tank is hardly warmer than the room")
+    elif math.isfinite(start_c + end_c + mean_c + ambient.mean_c):
+        # As in the protocol, the mean of the tank's sensors is no more accurate than one of them.
+        ua = protocol.ua_kj_per_h_k(
+            tank_volume_l,
+            cooling_k=start_c - end_c,
+            hours=period.hours,
+            tank_mean_c=mean_c,
+            ambient_c=ambient.mean_c,
+            tank_error_k=tank_mean([t.error_k for t in tank]),
+            ambient_error_k=ambient.error_k,
+        )
+    if not reasons and (ua is None or ua.value <= 0):
+        reasons.append("the tank did not cool" if ua else "gap: no tank temperature")
+
+    def known(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    return Standby(
+        start_ms=period.start_ms,
+        end_ms=period.end_ms,
+        ended_by=period.ended_by,
+        accepted=not reasons,
+        reason="; ".join(reasons) or None,
+        tank_sensors=len(tank),
+        ua_kj_per_h_k=ua.value if ua else None,
+        ua_uncertainty_kj_per_h_k=ua.uncertainty if ua else None,
+        tank_start_c=known(start_c),
+        tank_end_c=known(end_c),
+        tank_mean_c=known(mean_c),
+        ambient_c=known(ambient.mean_c),
+    )
+
+
+def _sensor_problems(
+    period: Period, tank: Sequence[Trace], ambient: Trace, shortest_h: float
+) -> Iterator[str]:
+    # A hot tank cools. A steady room, or a cold bottom layer, proves nothing.
+    frozen = [
+        t.name
+        for t in tank
+        if t.stuck
+        or (t.constant and period.hours >= shortest_h and abs(t.mean_c - ambient.mean_c) > 3)
+    ]
+    frozen += [ambient.name] if ambient.stuck else []
+    if frozen:
+        yield f"frozen sensor: {', '.join(frozen)}"
+    lacking = [
+        t.name
+        for t in (*tank, ambient)
+        if t.name not in frozen
+        and (
+            t.longest_gap_ms > _LONGEST_SENSOR_GAP_MS
+            or (t is not ambient and math.isnan(t.start_c + t.end_c))
+        )
+    ]
+    if period.meter_gap_ms > _LONGEST_METER_GAP_MS:
+        yield f"gap of {span_text(period.meter_gap_ms)} in flow or electricity"
+    elif lacking:
+        yield f"gap in {', '.join(lacking)}"
+
+
+@dataclass(frozen=True)
+class MeanUA:
+    periods: int
+    hours: float
+    ua_kj_per_h_k: float
+    ua_uncertainty_kj_per_h_k: float  # from the sensors, which more periods do not reduce
+    ua_scatter_kj_per_h_k: float | None  # the standard deviation between periods
+
+
+def mean_ua(periods: Sequence[tuple[float, float, float]]) -> MeanUA | None:
+    """The mean of (hours, UA, uncertainty), weighted by hours: a long period is the surer."""
+    if not periods:
+        return None
+    hours, ua, uncertainty = zip(*periods, strict=True)
+    return MeanUA(
+        periods=len(periods),
+        hours=sum(hours),
+        ua_kj_per_h_k=statistics.fmean(ua, hours),
+        ua_uncertainty_kj_per_h_k=statistics.fmean(uncertainty, hours),
+        ua_scatter_kj_per_h_k=statistics.stdev(ua) if len(ua) > 1 else None,
+    )

@@ -1,0 +1,93 @@
+"""Sums, means, runs and gaps of readings that each hold for their own interval."""
+
+import numpy as np
+
+from hpwh_daq.config.units import RATE_PERIOD_MS
+from hpwh_daq.series import Bools, Floats, Ints, Series
+
+Spans = Ints  # one (start_ms, end_ms) in each row, in order
+
+
+def as_amounts(series: Series, unit: str) -> Series:
+    """Wh from W and L from L/min; amounts as they are."""
+    if unit not in RATE_PERIOD_MS:
+        return series
+    return series.with_values(series.value * series.duration_ms / RATE_PERIOD_MS[unit])
+
+
+def share_inside(series: Series, start_ms: int, end_ms: int) -> Floats:
+    """How much of each reading's interval lies in a range, from 0 to 1."""
+    inside_ms = np.minimum(series.time_ms, end_ms) - np.maximum(series.start_ms, start_ms)
+    return np.maximum(inside_ms, 0) / series.duration_ms
+
+
+def total(amounts: Series, start_ms: int, end_ms: int) -> float:
+    amounts = amounts.touching(start_ms, end_ms)
+    return float(amounts.value @ share_inside(amounts, start_ms, end_ms))
+
+
+def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, Floats]:
+    """For each of many ranges, the amount that passed and the milliseconds that were measured."""
+    if not len(amounts):
+        return np.zeros(len(start_ms)), np.zeros(len(start_ms))
+    # Jittery stamps overlap a little; the earlier reading keeps the time.
+    begins_ms = np.maximum(amounts.start_ms, np.append(amounts.start_ms[0], amounts.time_ms[:-1]))
+    length_ms = np.maximum(amounts.time_ms - begins_ms, 1)
+    amount_to, measured_to_ms = amounts.value.cumsum(), length_ms.cumsum()
+
+    def until(time_ms: Ints) -> tuple[Floats, Floats]:
+        at = np.minimum(amounts.time_ms.searchsorted(time_ms), len(amounts) - 1)
+        ahead_ms = np.clip(amounts.time_ms[at] - time_ms, 0, length_ms[at])
+        amount = amount_to[at] - amounts.value[at] * (ahead_ms / length_ms[at])
+        return amount, (measured_to_ms[at] - ahead_ms).astype(np.float64)
+
+    (amount_0, measured_0), (amount_1, measured_1) = until(start_ms), until(end_ms)
+    return amount_1 - amount_0, measured_1 - measured_0
+
+
+def means_over(levels: Series, start_ms: Ints, end_ms: Ints, least_share: float = 0.5) -> Floats:
+    """The mean over each of many ranges; NaN where less than `least_share` of it was measured."""
+    length_ms = np.minimum(levels.duration_ms, np.diff(levels.time_ms, prepend=-(2**62)))
+    area, measured_ms = totals_over(levels.with_values(levels.value * length_ms), start_ms, end_ms)
+    enough = (measured_ms > 0) & (measured_ms >= least_share * (end_ms - start_ms))
+    return np.where(enough, area / np.maximum(measured_ms, 1), np.nan)
+
+
+def near(levels: Series, time_ms: Ints, within_ms: int) -> Floats:
+    """The value of the reading closest to each time; NaN if none comes within `within_ms`."""
+    if not len(levels):
+        return np.full(len(time_ms), np.nan)
+    after = np.minimum(levels.time_ms.searchsorted(time_ms), len(levels) - 1)
+    before = np.maximum(after - 1, 0)
+
+    def distance_ms(at: Ints) -> Ints:
+        end_ms = levels.time_ms[at]
+        return np.maximum(time_ms - end_ms, end_ms - levels.duration_ms[at] - time_ms)
+
+    at = np.where(distance_ms(before) < distance_ms(after), before, after)
+    return np.where(distance_ms(at) <= within_ms, levels.value[at], np.nan)
+
+
+def runs(series: Series, on: Bools, join_ms: int = 0) -> Spans:
+    """The stretches of time in which `on` holds, taking breaks of up to `join_ms` as none."""
+    start_ms, end_ms = series.start_ms[on], series.time_ms[on]
+    if not len(end_ms):
+        return np.empty((0, 2), np.int64)
+    breaks = np.flatnonzero(start_ms[1:] - end_ms[:-1] > join_ms)
+    return np.column_stack([start_ms[np.append(0, breaks + 1)], end_ms[np.append(breaks, -1)]])
+
+
+def gaps(series: Series, start_ms: int, end_ms: int) -> Spans:
+    """The parts of a range that no reading covers."""
+    series = series.touching(start_ms, end_ms)
+    begins_ms, ends_ms = np.append(start_ms, series.time_ms), np.append(series.start_ms, end_ms)
+    open_ = ends_ms > begins_ms
+    return np.column_stack([begins_ms[open_], ends_ms[open_]])
+
+
+def lengths_ms(spans: Spans) -> Ints:
+    return spans[:, 1] - spans[:, 0]
+
+
+def overlapping(spans: Spans, start_ms: int, end_ms: int) -> Spans:
+    return spans[(spans[:, 1] > start_ms) & (spans[:, 0] < end_ms)]

@@ -1,0 +1,216 @@
+"""A site's calibrated readings by channel and by role, within one transaction."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Connection
+
+from hpwh_daq.analysis.draws import forward_flow
+from hpwh_daq.analysis.protocol import Errors
+from hpwh_daq.analysis.timeline import as_amounts, means_over, totals_over
+from hpwh_daq.config.roles import ROLES, Accuracy
+from hpwh_daq.config.site import Site
+from hpwh_daq.series import Bools, Ints, Series
+from hpwh_daq.store.calibrations import Calibration, Calibrations, read_calibrations
+from hpwh_daq.store.channels import StoredChannel, match_channels
+from hpwh_daq.store.chunks import Snapshot
+from hpwh_daq.times import EARLIEST_MS, LATEST_MS, MINUTE_MS, widen
+
+
+class Readings:
+    """Ranges are (start, end], and give every reading whose interval touches them.
+
+    A channel that has left the site file is retired: it keeps its role for the time it served.
+    """
+
+    def __init__(self, site: Site, db: Connection) -> None:
+        self.site = site
+        self.db = db
+        self.snapshot = Snapshot(db)
+        self.channels = match_channels(db, site)
+        self.calibrations = Calibrations(read_calibrations(db))
+
+    @cached_property
+    def extents(self) -> dict[str, tuple[int, int]]:
+        """The time that each channel's readings span, for those that have any."""
+        found = {name: self.snapshot.extent(c.id) for name, c in self.channels.items()}
+        return {name: extent for name, extent in found.items() if extent}
+
+    def extent(
+        self, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS
+    ) -> tuple[int, int] | None:
+        """A range narrowed to the first and last of the site's readings, or None if it has none."""
+        if not self.extents:
+            return None
+        start_ms = max(start_ms, min(start for start, _ in self.extents.values()))
+        end_ms = min(end_ms, max(end for _, end in self.extents.values()))
+        return (start_ms, end_ms) if start_ms < end_ms else None
+
+    def covered(
+        self, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS
+    ) -> list[tuple[int, int]]:
+        """The parts of a range that have readings, to within holes of under a day."""
+        return self.snapshot.covered([c.id for c in self.channels.values()], start_ms, end_ms)
+
+    def raw(self, name: str, start_ms: int, end_ms: int) -> Series:
+        if name not in self.channels:
+            return Series.empty()
+        return self.snapshot.read(self.channels[name].id, start_ms, end_ms)
+
+    def channel(self, name: str, start_ms: int, end_ms: int) -> Series:
+        """Calibrated, and with the doubtful readings still in."""
+        return self._calibrated(name, self.raw(name, start_ms, end_ms))
+
+    def latest(self, name: str, until_ms: int = LATEST_MS) -> Series:
+        """The last committed reading, calibrated; empty if there is none."""
+        if name not in self.channels:
+            return Series.empty()
+        return self._calibrated(name, self.snapshot.latest(self.channels[name].id, until_ms))
+
+    def _calibrated(self, name: str, raw: Series) -> Series:
+        return self.calibrations.apply(self.channels[name].id, raw) if len(raw) else raw
+
+    def serving(self, role: str, start_ms: int, end_ms: int) -> list[StoredChannel]:
+        """The channels with a role that were in service at some time in a range."""
+        extents = self.extents
+        last_ms = max((end for _, end in extents.values()), default=0)
+
+        def served(name: str) -> bool:
+            if name not in extents or extents[name][0] >= end_ms:
+                return False
+            # One that left the site file with nothing logged since was withdrawn, not replaced.
+            return name in self.site.channels or start_ms < extents[name][1] < last_ms - MINUTE_MS
+
+        return [c for c in self.channels.values() if c.role == role and served(c.name)]
+
+    def has(self, role: str, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS) -> bool:
+        return self.site.has(role) or bool(self.serving(role, start_ms, end_ms))
+
+    def role(self, role: str, start_ms: int, end_ms: int) -> Series | None:
+        """Calibrated readings with their flags; litres or Wh if the role is a meter's.
+
+        None if the site has nothing in the role. Several meters in one role are summed minute by
+        minute. For the tank's several sensors, see `tank_mean`.
+        """
+        if not self.has(role, start_ms, end_ms):
+            return None
+        serving = self.serving(role, start_ms, end_ms)
+        parts = [as_amounts(self.channel(c.name, start_ms, end_ms), c.unit) for c in serving]
+        if role in self.site.constants:
+            parts.insert(0, self._constant(role, serving, start_ms, end_ms))
+        if len(parts) > 1 and ROLES[role].several:
+            return self._sum(serving, parts, start_ms, end_ms)
+        # The site file's channel comes first, and its forerunners fill the time before it.
+        joined = Series.empty()
+        for part in parts:
+            until_ms = int(joined.start_ms[0]) if len(joined) else LATEST_MS
+            joined = Series.join([part.between(EARLIEST_MS, until_ms), joined])
+        if role == "water_flow":
+            return forward_flow(joined, self.site.sections.analysis.draw_above)
+        return joined
+
+    def _constant(
+        self, role: str, retired: list[StoredChannel], start_ms: int, end_ms: int
+    ) -> Series:
+        start_ms = max([start_ms, *(self.extents[c.name][1] for c in retired)])
+        if start_ms >= end_ms:
+            return Series.empty()
+        return Series.of([end_ms], end_ms - start_ms, self.site.constants[role])
+
+    def _sum(
+        self, meters: list[StoredChannel], parts: list[Series], start_ms: int, end_ms: int
+    ) -> Series:
+        edges_ms = _edges(start_ms, end_ms, MINUTE_MS)
+        amount, working, failing = np.zeros((3, len(edges_ms) - 1))
+        for meter, part in zip(meters, parts, strict=True):
+            passed, measured_ms = totals_over(part.usable(), edges_ms[:-1], edges_ms[1:])
+            amount += passed * MINUTE_MS / np.maximum(measured_ms, 1)
+            working += measured_ms > MINUTE_MS / 2
+            failing += (measured_ms <= MINUTE_MS / 2) & self._in_service(meter, edges_ms[1:])
+        return Series.of(edges_ms[1:], MINUTE_MS, amount)[(working > 0) & (failing == 0)]
+
+    def _in_service(self, channel: StoredChannel, time_ms: Ints) -> Bools:
+        first_ms, last_ms = self.extents[channel.name]
+        return (time_ms > first_ms) & ((time_ms <= last_ms) | (channel.name in self.site.channels))
+
+    def tank_sensors(self, start_ms: int, end_ms: int) -> list[StoredChannel]:
+        """Those that give the tank's mean: a `tank_mean` channel, else the `tank` channels."""
+        return self.serving("tank_mean", start_ms, end_ms) or self.serving("tank", start_ms, end_ms)
+
+    def tank_mean(self, start_ms: int, end_ms: int, step_ms: int) -> Series:
+        """The mean of the tank's sensors over each step in which all those in service worked."""
+        edges_ms = _edges(start_ms, end_ms, step_ms)
+        sum_c, count = np.zeros((2, len(edges_ms) - 1))
+        for sensor in self.tank_sensors(start_ms, end_ms):
+            usable = self.channel(sensor.name, start_ms, end_ms).usable()
+            in_service = self._in_service(sensor, edges_ms[1:])
+            sum_c += np.where(in_service, means_over(usable, edges_ms[:-1], edges_ms[1:], 0.1), 0)
+            count += in_service
+        known = (count > 0) & ~np.isnan(sum_c)
+        return Series.of(edges_ms[1:], step_ms, sum_c / np.maximum(count, 1))[known]
+
+    def error(self, channel: StoredChannel, value: float, start_ms: int, end_ms: int) -> float:
+        """How far a channel's reading may be off in a range, by the worst calibration in force."""
+        return max(
+            self._accuracy(channel, c).at(value) for c in self._in_force(channel, start_ms, end_ms)
+        )
+
+    def role_error(self, role: str, value: float, start_ms: int, end_ms: int) -> float:
+        errors = [
+            self.error(c, value, start_ms, end_ms) for c in self.serving(role, start_ms, end_ms)
+        ]
+        # A constant is a guess, and is given four times a sensor's error.
+        guess = ROLES[role].accuracy.at(value) * (4 if role in self.site.constants else 1)
+        return max(errors, default=guess)
+
+    def errors(self, start_ms: int, end_ms: int, t_in_c: float, t_out_c: float) -> Errors:
+        """The errors of the sensors behind a COP."""
+        span = start_ms, end_ms
+        rise_k = self._matched_error_k(*span)
+        if rise_k is None:
+            rise_k = math.hypot(
+                self.role_error("water_in", t_in_c, *span),
+                self.role_error("water_out", t_out_c, *span),
+            )
+        # An absolute accuracy is taken at a shower's flow and a compressor's power.
+        return Errors(
+            rise_k=rise_k,
+            volume_share=self.role_error("water_flow", 6.0, *span) / 6.0,
+            electricity_share=self.role_error("heater_electricity", 500.0, *span) / 500.0,
+        )
+
+    def _in_force(
+        self, channel: StoredChannel, start_ms: int, end_ms: int
+    ) -> list[Calibration | None]:
+        later = [c for c in self.calibrations.of(channel.id) if start_ms < c.start_ms < end_ms]
+        return [self.calibrations.at(channel.id, start_ms + 1), *later]
+
+    def _accuracy(self, channel: StoredChannel, calibration: Calibration | None) -> Accuracy:
+        if calibration and calibration.matched_channel_id is None:
+            stated = calibration.accuracy_absolute, calibration.accuracy_relative
+            if stated != (None, None):
+                return Accuracy(stated[0] or 0.0, stated[1] or 0.0)
+        if channel.name in self.site.channels:
+            return self.site.channels[channel.name].accuracy
+        return ROLES[channel.role].accuracy if channel.role in ROLES else Accuracy()
+
+    def _matched_error_k(self, start_ms: int, end_ms: int) -> float | None:
+        """The error of the rise, if the two probes were matched and neither recalibrated since."""
+        pair = [
+            c for role in ("water_in", "water_out") for c in self.serving(role, start_ms, end_ms)
+        ]
+        if len(pair) != 2:
+            return None
+        for one, other in (pair, pair[::-1]):
+            mine, theirs = (self._in_force(c, start_ms, end_ms) for c in (one, other))
+            if len(mine) == len(theirs) == 1 and mine[0] and mine[0].matched_channel_id == other.id:
+                undisturbed = theirs[0] is None or (theirs[0].id or 0) < (mine[0].id or 0)
+                if undisturbed:
+                    return mine[0].accuracy_absolute
+        return None
+
+
+def _edges(start_ms: int, end_ms: int, step_ms: int) -> Ints:
+    start_ms, end_ms = widen(start_ms, end_ms, step_ms)
+    return np.arange(start_ms, end_ms + 1, step_ms)

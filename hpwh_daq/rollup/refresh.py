@@ -1,0 +1,187 @@
+"""Keep the stored results current: do whatever is due and not yet done."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from datetime import date, timedelta
+
+from sqlalchemy import Connection
+
+from hpwh_daq.analysis.standby import LONGEST_MS, OUTAGE_MS
+from hpwh_daq.config.site import Site
+from hpwh_daq.rollup.compute import LOOKBACK_MS, RUNNING_MS, compute
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.rollup.review import review
+from hpwh_daq.store import pending, results
+from hpwh_daq.store.database import Store, lock
+from hpwh_daq.store.journal import get_state, put_state
+from hpwh_daq.times import DAY_MS, EARLIEST_MS, HOUR_MS, LATEST_MS, merge_ranges, windows
+
+# Raise it with any change that alters results; stored ones are then worked out again.
+METHOD = "1"
+
+# About how many readings of one channel are loaded at a time, whatever the span.
+_BATCH_READINGS = 100_000
+_LONGEST_BATCH_DAYS = 64
+
+Progress = Callable[[float], None]
+
+
+def result_settings(site: Site) -> str:
+    """Everything in the site file that results depend on, as JSON."""
+    sections = site.sections
+    return json.dumps(
+        {
+            "method": METHOD,
+            "timezone": sections.site.timezone,
+            "day_start": f"{sections.site.day_start:%H:%M}",
+            "tank_volume_l": sections.heater.volume_l,
+            "compressor_max_w": sections.heater.compressor_max_power,
+            "combined_system": sections.system is not None,
+            "analysis": sections.analysis.model_dump(),
+            "constants": site.constants,
+            "channels": {
+                name: {"role": channel.role, "accuracy": asdict(channel.accuracy)}
+                for name, channel in site.channels.items()
+                if channel.role
+            },
+            "limits": _limits(site),
+        },
+        sort_keys=True,
+    )
+
+
+def _limits(site: Site) -> dict[str, object]:
+    return {
+        name: [channel.valid_range, channel.spike, channel.stuck_after_s]
+        for name, channel in site.channels.items()
+        if channel.valid_range or channel.stuck_after_s
+    }
+
+
+def is_current(site: Site, db: Connection, now_ms: int) -> bool:
+    return (
+        get_state(db, "result_settings") == result_settings(site)
+        and not pending.waiting(db, pending.REVIEW)
+        and not pending.waiting(db, pending.RESULTS)
+        and not results.outdated_by_time(db, now_ms, RUNNING_MS)
+    )
+
+
+def refresh(site: Site, store: Store, now_ms: int, progress: Progress = lambda share: None) -> int:
+    """Work out every day whose result is missing or outdated. Returns how many there were.
+
+    `progress` may raise to stop early; what is left stays due.
+    """
+    with store.read() as db:
+        if not store.exists or is_current(site, db, now_ms):
+            return 0
+    # Two rollups at once could each store what the other has just outdated.
+    with lock(store.path, "rollup", wait=True):
+        with store.write() as db:
+            _note_new_settings(site, db)
+            for start_ms, end_ms in results.outdated_by_time(db, now_ms, RUNNING_MS):
+                pending.ask(db, pending.RESULTS, start_ms, end_ms)
+        _review_changes(site, store, lambda share: progress(share / 2))
+        return _compute_changes(site, store, now_ms, lambda share: progress((1 + share) / 2))
+
+
+def _note_new_settings(site: Site, db: Connection) -> None:
+    old, new = get_state(db, "result_settings"), result_settings(site)
+    if old == new:
+        return
+    pending.ask(db, pending.RESULTS)
+    if old and any(json.loads(old)[key] != json.loads(new)[key] for key in ("method", "limits")):
+        pending.ask(db, pending.REVIEW)
+        put_state(db, "review_every_channel", True)
+    put_state(db, "result_settings", new)
+
+
+def _review_changes(site: Site, store: Store, progress: Progress) -> None:
+    with store.write() as db:
+        ranges = pending.claim(db, pending.REVIEW)
+        every_channel = get_state(db, "review_every_channel", False)
+    with store.read() as db:
+        readings = Readings(site, db)
+        pieces = [
+            piece
+            for changed in ranges
+            # Hours that an undone import has left empty need rebuilding too.
+            for part in ([changed] if changed[1] < LATEST_MS else readings.covered(*changed))
+            for piece in windows(*part, _batch_days(readings, *part) * DAY_MS)
+        ]
+    for done, (start_ms, end_ms) in enumerate(pieces):
+        progress(done / len(pieces))
+        review(site, store, start_ms, end_ms, every_channel=every_channel)
+    with store.write() as db:
+        pending.done(db, pending.REVIEW)
+        put_state(db, "review_every_channel", False)
+
+
+def _compute_changes(site: Site, store: Store, now_ms: int, progress: Progress) -> int:
+    settings_json, calendar = result_settings(site), site.calendar
+    with store.write() as db:
+        changed = pending.claim(db, pending.RESULTS)
+    with store.read() as db:
+        readings = Readings(site, db)
+        ranges = merge_ranges(_reach(site, db, *one) for one in changed)
+        days = sorted(
+            {
+                day
+                for one in ranges
+                for part in readings.covered(*one)
+                for day in calendar.days(*part)
+            }
+        )
+        batches = list(_batches(readings, days))
+        kept = {(calendar.start_ms(day), calendar.end_ms(day)) for day in days}
+        emptied = [
+            (row["start_ms"], row["end_ms"])
+            for one in ranges
+            for row in results.read_days(db, *one)
+            if (row["start_ms"], row["end_ms"]) not in kept
+        ]
+    if emptied:
+        with store.write() as db:
+            for start_ms, end_ms in merge_ranges(emptied):
+                results.replace_results(db, start_ms, end_ms, settings_json)
+    for done, batch in enumerate(batches):
+        progress(done / len(batches))
+        with store.read() as db:
+            fresh = compute(Readings(site, db), batch, now_ms)
+        span = calendar.start_ms(batch[0]), calendar.end_ms(batch[-1])
+        with store.write() as db:
+            results.replace_results(db, *span, settings_json, fresh.days, fresh.periods)
+    with store.write() as db:
+        pending.done(db, pending.RESULTS)
+    return len(days)
+
+
+def _reach(site: Site, db: Connection, start_ms: int, end_ms: int) -> tuple[int, int]:
+    """The whole days whose results depend on the readings in a range."""
+    first_ms = start_ms - HOUR_MS
+    for period in results.read_periods(db, start_ms - LONGEST_MS - OUTAGE_MS, start_ms):
+        open_for_ms = OUTAGE_MS if period["ended_by"] == "end_of_data" else HOUR_MS
+        if period["end_ms"] + open_for_ms >= start_ms:
+            first_ms = min(first_ms, period["start_ms"])
+    calendar = site.calendar
+    first = calendar.day_at(max(first_ms, EARLIEST_MS))
+    last = calendar.day_at(min(end_ms + LOOKBACK_MS, LATEST_MS))
+    return calendar.start_ms(first), calendar.end_ms(last)
+
+
+def _batch_days(readings: Readings, start_ms: int, end_ms: int) -> int:
+    days = _BATCH_READINGS * readings.snapshot.spacing_ms(start_ms, end_ms) // DAY_MS
+    return min(max(days, 1), _LONGEST_BATCH_DAYS)
+
+
+def _batches(readings: Readings, days: list[date]) -> Iterator[list[date]]:
+    """Runs of consecutive days, each small enough to load at once."""
+    calendar, first = readings.site.calendar, 0
+    while first < len(days):
+        start_ms = calendar.start_ms(days[first])
+        size = _batch_days(readings, start_ms, start_ms + _LONGEST_BATCH_DAYS * DAY_MS)
+        ahead = enumerate(days[first : first + size])
+        batch = [day for n, day in ahead if day == days[first] + timedelta(days=n)]
+        yield batch
+        first += len(batch)
