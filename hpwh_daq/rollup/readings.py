@@ -15,7 +15,10 @@ from hpwh_daq.series import Bools, Ints, Series
 from hpwh_daq.store.calibrations import Calibration, Calibrations, read_calibrations
 from hpwh_daq.store.channels import StoredChannel, match_channels
 from hpwh_daq.store.chunks import Snapshot
-from hpwh_daq.times import EARLIEST_MS, LATEST_MS, MINUTE_MS, widen
+from hpwh_daq.times import DAY_MS, EARLIEST_MS, LATEST_MS, MINUTE_MS, widen
+
+_BATCH_READINGS = 100_000
+LONGEST_BATCH_DAYS = 64
 
 
 class Readings:
@@ -52,6 +55,11 @@ class Readings:
     ) -> list[tuple[int, int]]:
         """The parts of a range that have readings, to within holes of under a day."""
         return self.snapshot.covered([c.id for c in self.channels.values()], start_ms, end_ms)
+
+    def batch_days(self, start_ms: int, end_ms: int) -> int:
+        """How many days of a range to load at a time, so that memory does not grow with it."""
+        days = _BATCH_READINGS * self.snapshot.spacing_ms(start_ms, end_ms) // DAY_MS
+        return min(max(days, 1), LONGEST_BATCH_DAYS)
 
     def raw(self, name: str, start_ms: int, end_ms: int) -> Series:
         if name not in self.channels:

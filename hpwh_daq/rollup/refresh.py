@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from hpwh_daq.analysis.standby import LONGEST_MS, OUTAGE_MS
 from hpwh_daq.config.site import Site
 from hpwh_daq.rollup.compute import LOOKBACK_MS, RUNNING_MS, compute
-from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.rollup.readings import LONGEST_BATCH_DAYS, Readings
 from hpwh_daq.rollup.review import review
 from hpwh_daq.store import pending, results
 from hpwh_daq.store.database import Store, lock
@@ -19,10 +19,6 @@ from hpwh_daq.times import DAY_MS, EARLIEST_MS, HOUR_MS, LATEST_MS, merge_ranges
 
 # Raise it with any change that alters results; stored ones are then worked out again.
 METHOD = "1"
-
-# About how many readings of one channel are loaded at a time, whatever the span.
-_BATCH_READINGS = 100_000
-_LONGEST_BATCH_DAYS = 64
 
 Progress = Callable[[float], None]
 
@@ -108,7 +104,7 @@ def _review_changes(site: Site, store: Store, progress: Progress) -> None:
             for changed in ranges
             # Hours that an undone import has left empty need rebuilding too.
             for part in ([changed] if changed[1] < LATEST_MS else readings.covered(*changed))
-            for piece in windows(*part, _batch_days(readings, *part) * DAY_MS)
+            for piece in windows(*part, readings.batch_days(*part) * DAY_MS)
         ]
     for done, (start_ms, end_ms) in enumerate(pieces):
         progress(done / len(pieces))
@@ -170,17 +166,12 @@ def _reach(site: Site, db: Connection, start_ms: int, end_ms: int) -> tuple[int,
     return calendar.start_ms(first), calendar.end_ms(last)
 
 
-def _batch_days(readings: Readings, start_ms: int, end_ms: int) -> int:
-    days = _BATCH_READINGS * readings.snapshot.spacing_ms(start_ms, end_ms) // DAY_MS
-    return min(max(days, 1), _LONGEST_BATCH_DAYS)
-
-
 def _batches(readings: Readings, days: list[date]) -> Iterator[list[date]]:
     """Runs of consecutive days, each small enough to load at once."""
     calendar, first = readings.site.calendar, 0
     while first < len(days):
         start_ms = calendar.start_ms(days[first])
-        size = _batch_days(readings, start_ms, start_ms + _LONGEST_BATCH_DAYS * DAY_MS)
+        size = readings.batch_days(start_ms, start_ms + LONGEST_BATCH_DAYS * DAY_MS)
         ahead = enumerate(days[first : first + size])
         batch = [day for n, day in ahead if day == days[first] + timedelta(days=n)]
         yield batch

@@ -1,0 +1,91 @@
+"""Load a `Frame`, a few days at a time so that fast scans never fill the memory."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpwh_daq.analysis.draws import match_temperatures
+from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.protocol import heat_kj
+from hpwh_daq.analysis.timeline import means_over, totals_over
+from hpwh_daq.config.roles import ROLES
+from hpwh_daq.config.units import RATE_PERIOD_MS
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.series import Flag, Floats, Ints, Series
+from hpwh_daq.times import DAY_MS, MINUTE_MS, merge_ranges, widen, windows
+
+_LEAST_MEASURED = 0.75  # of a minute, for its amount to be scaled up to the whole
+
+
+def load_frame(
+    readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str] = ROLES
+) -> Frame:
+    """The minutes of a range, with a column for each of `roles` that the site has."""
+    wanted = [role for role in roles if role != "tank_mean"]
+    covered = (widen(*part, MINUTE_MS) for part in readings.covered(start_ms, end_ms))
+    times: list[Ints] = [np.empty(0, np.int64)]
+    parts: list[dict[str, Floats]] = [{}]
+    for stretch in merge_ranges(covered, DAY_MS):
+        if len(times) > 1:
+            times.append(times[-1][-1:] + MINUTE_MS)
+            parts.append({})
+        for span in windows(*stretch, readings.batch_days(*stretch) * DAY_MS):
+            times.append(np.arange(span[0], span[1], MINUTE_MS) + MINUTE_MS)
+            parts.append(_columns(readings, wanted, times[-1]))
+    columns = {
+        name: np.concatenate(
+            [p.pop(name, np.full(len(t), np.nan)) for t, p in zip(times, parts, strict=True)]
+        )
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
+    return Frame(np.concatenate(times), columns)
+
+
+def per_minute(amounts: Series, time_ms: Ints) -> Floats:
+    """The amount in each minute; NaN where it was not measured as it happened."""
+    timed = amounts.usable()
+    timed = timed[~timed.has(Flag.BRIDGED) | (timed.duration_ms <= 3 * MINUTE_MS)]
+    amount, measured_ms = totals_over(timed, time_ms - MINUTE_MS, time_ms)
+    whole = amount * MINUTE_MS / np.maximum(measured_ms, 1)
+    return np.where(measured_ms >= _LEAST_MEASURED * MINUTE_MS, whole, np.nan)
+
+
+def _columns(readings: Readings, roles: list[str], time_ms: Ints) -> dict[str, Floats]:
+    span = int(time_ms[0]) - MINUTE_MS, int(time_ms[-1])
+    columns = _water(readings, time_ms) if {"water_in", "water_out"} & set(roles) else {}
+    for role in roles:
+        if role == "tank":
+            if readings.has("tank") or readings.has("tank_mean"):
+                tank = readings.tank_mean(*span, MINUTE_MS)
+                columns[role] = means_over(tank, time_ms - MINUTE_MS, time_ms)
+        elif role in ("water_in", "water_out") or (series := readings.role(role, *span)) is None:
+            continue
+        elif ROLES[role].units[0] in RATE_PERIOD_MS:
+            columns[role] = per_minute(series, time_ms)
+        else:
+            columns[role] = means_over(series.usable(), time_ms - MINUTE_MS, time_ms, 0.1)
+    return columns
+
+
+def _water(readings: Readings, time_ms: Ints) -> dict[str, Floats]:
+    span = int(time_ms[0]) - 2 * MINUTE_MS, int(time_ms[-1]) + MINUTE_MS
+    volume = readings.role("water_flow", *span)
+    pipes = {role: readings.role(role, *span) for role in ("water_in", "water_out")}
+    if volume is None:
+        return {}
+    drawn = match_temperatures(
+        volume.usable(), *((pipe or Series.empty()).usable() for pipe in pipes.values())
+    )
+    columns = {}
+    for (role, pipe), celsius in zip(pipes.items(), (drawn.t_in_c, drawn.t_out_c), strict=True):
+        if pipe is not None:
+            known, celsius = drawn.volume[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
+            litres, _ = totals_over(known, time_ms - MINUTE_MS, time_ms)
+            weighted = known.with_values(known.value * celsius)
+            litre_kelvins, _ = totals_over(weighted, time_ms - MINUTE_MS, time_ms)
+            columns[role] = litre_kelvins / np.where(litres > 1e-6, litres, np.nan)
+    if len(columns) == 2:
+        volume_l = per_minute(volume, time_ms)
+        rise_k = np.where(volume_l > 1e-6, columns["water_out"] - columns["water_in"], 0.0)
+        columns["heat_kj"] = heat_kj(volume_l, rise_k)
+    return columns
