@@ -17,7 +17,8 @@ def screened(
     readings: Readings, channel: Channel, start_ms: int, end_ms: int
 ) -> tuple[Series, Series]:
     """Raw readings in and just before a range: as stored, and with the flags they deserve."""
-    reach_ms = max(round((channel.stuck_after_s or 0) * 1000), 5 * MINUTE_MS)
+    # Half as long again as a stuck sensor takes to show, for the scans that were missed.
+    reach_ms = max(round((channel.stuck_after_s or 0) * 1500), 5 * MINUTE_MS)
     since_ms = start_ms - reach_ms
     span = since_ms - (LIVELY_MS if channel.stuck_after_s else reach_ms), end_ms + reach_ms
     raw = readings.raw(channel.name, *span)

@@ -8,6 +8,8 @@ from sqlalchemy import Connection
 from hpwh_daq.analysis.protocol import KJ_PER_WH
 from hpwh_daq.analysis.standby import mean_ua
 from hpwh_daq.config.site import Site
+from hpwh_daq.store.calibrations import read_calibrations
+from hpwh_daq.store.channels import match_channels
 from hpwh_daq.store.results import read_days, read_periods
 from hpwh_daq.times import EARLIEST_MS, HOUR_MS, LATEST_MS, iso
 
@@ -21,6 +23,10 @@ STANDBY_COLUMNS = (
     *("start", "end", "hours", "accepted", "reason", "ua_kj_per_h_k", "ua_w_per_k"),
     *("ua_uncertainty_kj_per_h_k", "ended_by", "day", "tank_start_c", "tank_end_c"),
     *("tank_mean_c", "ambient_c", "tank_sensors", "running", "note"),
+)
+CALIBRATION_COLUMNS = (
+    *("id", "channel", "from", "gain", "offset", "unit", "accuracy", "matched_with", "note"),
+    *("made", "reverted"),
 )
 
 
@@ -51,6 +57,26 @@ def overall_ua(standby: list[dict[str, Any]]) -> dict[str, Any] | None:
     keys = "hours", "ua_kj_per_h_k", "ua_uncertainty_kj_per_h_k"
     mean = mean_ua([(r[keys[0]], r[keys[1]], r[keys[2]]) for r in standby if r["accepted"]])
     return asdict(mean) | {"ua_w_per_k": mean.ua_kj_per_h_k / KJ_PER_WH} if mean else None
+
+
+def calibration_rows(site: Site, db: Connection) -> list[dict[str, Any]]:
+    channels = {channel.id: channel for channel in match_channels(db, site).values()}
+
+    def when(time_ms: int | None) -> str | None:
+        return None if time_ms is None else iso(time_ms // 1000 * 1000, site.zone)
+
+    rows = []
+    for c in read_calibrations(db):
+        channel, matched = channels[c.channel_id], channels.get(c.matched_channel_id or 0)
+        accuracy = [f"{c.accuracy_absolute:.2g} {channel.unit}"] if c.accuracy_absolute else []
+        accuracy += [f"{c.accuracy_relative * 100:.2g} %"] if c.accuracy_relative else []
+        values = (
+            *(c.id, channel.name, when(c.start_ms), c.gain, c.offset, channel.unit),
+            *(" or ".join(accuracy) or None, matched.name if matched else None, c.note),
+            *(when(c.made_ms), when(c.reverted_ms)),
+        )
+        rows.append(dict(zip(CALIBRATION_COLUMNS, values, strict=True)))
+    return rows
 
 
 def _hours(row: dict[str, Any]) -> float:

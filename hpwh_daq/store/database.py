@@ -27,6 +27,17 @@ class StoreError(Failure):
 class Corrupt(StoreError):
     """The file is damaged."""
 
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"{path} is damaged ({cause}). `hpwh-daq run` sets it aside and carries on in a new "
+            "file; `hpwh-daq salvage` then copies what can be read. Or use `hpwh-daq restore`."
+        )
+        self.cause = cause
+
+
+class OlderFormat(StoreError):
+    """The file needs a migration, and was opened only for reading."""
+
 
 class Locked(StoreError):
     """Another process holds the lock that was asked for."""
@@ -96,7 +107,7 @@ class Store:
             if self._revision(db) == REVISION:
                 return
         if self.exists and not self.writable:
-            raise StoreError(
+            raise OlderFormat(
                 f"{self.path} is in an older format. Run `hpwh-daq rollup` as a user "
                 "who may write to it, which upgrades it."
             )
@@ -110,6 +121,18 @@ class Store:
         with self.write() as db:
             config.attributes["connection"] = db
             command.upgrade(config, "head")
+
+    def check(self, pragma: Literal["quick_check", "integrity_check"]) -> None:
+        """Raise Corrupt unless SQLite finds the file sound."""
+        with self.read() as db:
+            verdict = db.exec_driver_sql(f"PRAGMA {pragma}(1)").scalar_one()
+        if verdict != "ok":
+            raise Corrupt(self.path, verdict.splitlines()[-1])
+
+    def copy_to(self, target: Path) -> None:
+        """Write one snapshot of the database to a new file, without holding up a writer."""
+        with self._explained(), self._engine.connect() as db:
+            db.exec_driver_sql("VACUUM INTO ?", (str(target),))
 
     def _revision(self, db: Connection) -> str | None:
         tables = db.exec_driver_sql("SELECT name FROM sqlite_master").scalars().all()
@@ -152,10 +175,7 @@ class Store:
 def explain(path: Path, error: BaseException | None) -> StoreError:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, PackingError):
-        return Corrupt(
-            f"{path} is damaged ({error}). `hpwh-daq run` sets it aside and carries on in a new "
-            "file; `hpwh-daq salvage` then copies what can be read. Or use `hpwh-daq restore`."
-        )
+        return Corrupt(path, error)
     if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
         advice = "Another program is writing to it: let that finish or close it."
     elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select
 from hpwh_daq.store.schema import events, notes, state
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS
 
+LOGGING = "logging"  # the state of the daemon's timeline, counters, cursors and devices
 _EVENTS_KEPT = 20_000
 
 _GET = select(state.c.json).where(state.c.key == bindparam("name"))

@@ -1,0 +1,202 @@
+"""Turns deliveries into readings, together with the state that must be committed beside them."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hpwh_daq.acquire.clock import Timeline
+from hpwh_daq.acquire.inbox import Delivery, Row
+from hpwh_daq.condition.convert import convert
+from hpwh_daq.condition.counters import Baseline, Bookkeeper, Total
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.site import Site
+from hpwh_daq.series import Flag, Ints, Series
+from hpwh_daq.store.journal import Event
+from hpwh_daq.times import DAY_MS, MINUTE_MS
+
+# Settings that can change without changing what a counter's total means.
+_HARMLESS = {
+    *("role", "accuracy", "valid_range", "stuck_after", "renamed_from", "device"),
+    *("port", "baud", "parity", "stop_bits", "timeout", "interval"),
+}
+
+
+@dataclass
+class Ledger:
+    """Where logging stands. A copy is advanced for each commit, and adopted if that succeeds."""
+
+    timeline: Timeline
+    baselines: dict[str, Baseline] = field(default_factory=dict)  # by channel
+    sources: dict[str, int] = field(default_factory=dict)  # what each baseline was read from
+    cursors: dict[str, str] = field(default_factory=dict)  # by device
+    junctions: dict[str, Series] = field(default_factory=dict)  # the last reading; not stored
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "timeline": vars(self.timeline),
+            "baselines": {name: vars(baseline) for name, baseline in self.baselines.items()},
+            "sources": self.sources,
+            "cursors": self.cursors,
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        baselines = {name: Baseline(**fields) for name, fields in data["baselines"].items()}
+        return cls(Timeline(**data["timeline"]), baselines, data["sources"], data["cursors"])
+
+    def copy(self) -> Self:
+        return replace(
+            self,
+            baselines={name: replace(baseline) for name, baseline in self.baselines.items()},
+            cursors=dict(self.cursors),
+            junctions=dict(self.junctions),
+        )
+
+    def adapt(self, site: Site) -> None:
+        """Keep the baselines that still mean the same under this site file.
+
+        A new K-factor rescales a whole total, and the difference would look like water drawn.
+        """
+        baselines, sources = {}, {}
+        for device_name, device in site.polled.items():
+            for name, channel in site.channels_of(device_name).items():
+                if not channel.counter:
+                    continue
+                parts = (device, channel.section)
+                text = json.dumps(
+                    [
+                        p.model_dump(mode="json", exclude=_HARMLESS, exclude_defaults=True)
+                        for p in parts
+                    ],
+                    sort_keys=True,
+                )
+                sources[name] = zlib.crc32(text.encode())
+                was = name if name in self.baselines else channel.section.renamed_from or name
+                # A logger with no cursor starts again from its oldest record.
+                resumes = not device.own_clock or device_name in self.cursors
+                if was in self.baselines and self.sources.get(was) == sources[name] and resumes:
+                    baselines[name] = self.baselines[was]
+        self.baselines, self.sources = baselines, sources
+        named = (channel.section.cold_junction for channel in site.channels.values())
+        self.junctions = {name: Series.empty() for name in named if name}
+
+
+@dataclass
+class Entries:
+    """Readings ready to store. Each group is in time order, and is stored after the one before."""
+
+    groups: list[dict[str, Series]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+
+def enter(site: Site, ledger: Ledger, deliveries: list[Delivery], now_ms: int) -> Entries:
+    """Condition what was read, advancing the ledger."""
+    by_device: dict[str, list[Delivery]] = {}
+    for delivery in deliveries:
+        by_device.setdefault(delivery.device, []).append(delivery)
+        if delivery.cursor is not None:
+            ledger.cursors[delivery.device] = delivery.cursor
+    groups: list[list[_Run]] = []
+    for device, delivered in by_device.items():
+        for index, run in enumerate(_runs(site, device, delivered, ledger, now_ms)):
+            if index == len(groups):
+                groups.append([])
+            groups[index].append(run)
+    entries = Entries()
+    for runs in groups:
+        entries.groups.append(_condition(runs, ledger, entries.events))
+    return entries
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A device's scans while its time runs forward without a leap."""
+
+    channels: list[Channel]
+    rows: list[Row]
+    time_ms: Ints
+    duration_ms: Ints
+    flags: int
+    in_the_future: bool
+
+    def signals(self) -> Iterator[tuple[Channel, Series]]:
+        joined = b"".join(row.values for row in self.rows)
+        values = np.frombuffer(joined).reshape(len(self.rows), -1).T.copy()
+        flags = np.full(values.shape, self.flags, np.uint16)
+        for column, row in enumerate(self.rows):
+            if row.faults:
+                faults = [row.faults.get(channel.point, 0) for channel in self.channels]
+                flags[:, column] |= np.array(faults, np.uint16)
+        for channel, value, flag in zip(self.channels, values, flags, strict=True):
+            yield channel, Series(self.time_ms, self.duration_ms, value, flag)
+
+
+def _runs(
+    site: Site, name: str, deliveries: list[Delivery], ledger: Ledger, now_ms: int
+) -> Iterator[_Run]:
+    device, timeline = site.polled[name], ledger.timeline
+    rows = [row for delivery in deliveries for row in delivery.rows]
+    if not rows:
+        return
+    unverified = timeline.unverified_since_ms is not None
+    if device.own_clock:
+        time_ms = np.array([row.time_ms for row in rows], np.int64)
+        duration_ms = np.array([row.interval_ms or MINUTE_MS for row in rows], np.int64)
+    else:
+        time_ms = np.array([timeline.stamp(d.tick_ms) for d in deliveries for _ in d.rows])
+        duration_ms = np.full(len(rows), round(device.interval * 1000))
+        ledger.timeline = replace(
+            timeline, last_ms=max(int(time_ms[-1]), _floor(timeline, time_ms))
+        )
+    steps_ms = np.diff(time_ms)
+    duration_ms[1:] = np.where(steps_ms > 0, np.minimum(duration_ms[1:], steps_ms), duration_ms[1:])
+    breaks = (np.flatnonzero((steps_ms <= 0) | (steps_ms > DAY_MS)) + 1).tolist()
+    channels = list(site.channels_of(name).values())
+    for first, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
+        future = device.own_clock and not unverified and bool(time_ms[first] > now_ms + DAY_MS)
+        marked = future or (unverified and not device.own_clock)
+        flags = Flag.UNVERIFIED_TIME.value if marked else 0
+        yield _Run(
+            channels, rows[first:stop], time_ms[first:stop], duration_ms[first:stop], flags, future
+        )
+
+
+def _floor(timeline: Timeline, time_ms: Ints) -> int:
+    """The latest stamp so far, unless it dates from a clock that has since been put right."""
+    return timeline.last_ms if timeline.last_ms - time_ms[-1] < 10 * MINUTE_MS else 0
+
+
+def _condition(runs: list[_Run], ledger: Ledger, events: list[Event]) -> dict[str, Series]:
+    signals = [(run, channel, signal) for run in runs for channel, signal in run.signals()]
+    readings, junctions = {}, dict(ledger.junctions)
+    # Thermocouples last: they need their cold junctions.
+    for run, channel, signal in sorted(signals, key=lambda s: bool(s[1].section.cold_junction)):
+        series = convert(channel, signal, junctions.get(channel.section.cold_junction or ""))
+        if channel.counter:
+            # A wild stamp must not stretch an amount over years; the next total takes it in.
+            series = _book(
+                channel, series[:0] if run.in_the_future else series, run, ledger, events
+            )
+        if len(series):
+            readings[channel.name] = series
+        if channel.name in junctions and len(series):
+            junctions[channel.name] = Series.join([junctions[channel.name], series])
+            ledger.junctions[channel.name] = series[-1:]
+    return readings
+
+
+def _book(
+    channel: Channel, totals: Series, run: _Run, ledger: Ledger, events: list[Event]
+) -> Series:
+    keeper = Bookkeeper(channel, ledger.baselines.get(channel.name))
+    columns = totals.time_ms, totals.duration_ms, totals.value, totals.flags
+    ids = (run.rows[row].counter_id for row in run.time_ms.searchsorted(totals.time_ms).tolist())
+    amounts = keeper.book(map(Total, *(column.tolist() for column in columns), ids))
+    if keeper.baseline:
+        ledger.baselines[channel.name] = keeper.baseline
+    events += [Event(time_ms, channel.name, message) for time_ms, message in keeper.events]
+    return amounts

@@ -1,0 +1,85 @@
+"""`status`."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from hpwh_daq.cli.options import (
+    ConfigOption,
+    Format,
+    FormatOption,
+    Units,
+    UnitsOption,
+    now_ms,
+    open_site,
+    open_store,
+)
+from hpwh_daq.cli.output import printable, show, show_one
+from hpwh_daq.config.units import display_unit
+from hpwh_daq.rollup.health import ChannelHealth, Health, site_health
+from hpwh_daq.store.journal import read_events
+from hpwh_daq.times import iso, span_text
+
+
+def status(
+    config: ConfigOption = None,
+    events: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Also list the last N changes of state.")
+    ] = 0,
+    format: FormatOption = Format.table,
+    units: UnitsOption = Units.si,
+) -> None:
+    """The last committed readings, and the devices, clock and disk. Exits 1 when unhealthy."""
+    site = open_site(config)
+    with open_store(site, "read") as store, store.read() as db:
+        health = site_health(site, db, now_ms())
+        changes = [
+            {
+                "time": iso(event.time_ms, site.zone),
+                "source": event.source,
+                "message": event.message,
+            }
+            for event in read_events(db, newest=events)
+        ]
+    channels = [_channel_row(channel, units) for channel in health.channels]
+    if format is Format.json:
+        whole = {"site": site.name, "healthy": health.healthy} | asdict(health)
+        show_one(whole | {"channels": channels, "events": changes}, format)
+    elif format is Format.csv:
+        show(channels, format)
+    else:
+        _print_tables(site.name, health, channels, changes)
+    raise typer.Exit(0 if health.healthy else 1)
+
+
+def _channel_row(channel: ChannelHealth, units: Units) -> dict[str, Any]:
+    unit = display_unit(channel.unit, units is Units.us)
+    value = None if channel.value is None else unit.from_stored(channel.value)
+    return asdict(channel) | {"value": value, "unit": unit.name}
+
+
+def _print_tables(
+    name: str, health: Health, channels: list[dict[str, Any]], changes: list[dict[str, str]]
+) -> None:
+    print(f"{printable(name)}: {'healthy' if health.healthy else 'UNHEALTHY'}")
+    for concern in health.concerns:
+        label = "problem" if concern.serious else "note"
+        print(printable(f"  {label}: {concern.subject}: {concern.message}"))
+    for row in channels:
+        row["age"] = None if row["age_s"] is None else span_text(max(row["age_s"], 0) * 1000)
+        row["value"] = None if row["value"] is None else f"{row['value']:.5g}"
+    tables: list[tuple[list[dict[str, Any]], str]] = [
+        (channels, "channel value unit quality time age state"),
+        (list(map(asdict, health.devices)), "device driver state missed_scans"),
+        (changes, "time source message"),
+    ]
+    for rows, columns in tables:
+        if rows:
+            print()
+            show(rows, Format.table, brief=columns.split())
+    clock = {True: "synchronised", False: "not synchronised", None: "unknown"}
+    print(f"\ndaemon    {'running' if health.daemon_running else 'not running'}")
+    print(f"clock     {clock[health.clock_verified]}")
+    print(f"disk      {health.disk_free_bytes / 1e6:,.0f} MB free")
+    print(f"database  {health.database_bytes / 1e6:,.1f} MB")

@@ -1,0 +1,133 @@
+"""The daemon's scheduled work. Each job does whatever is due and not yet done."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+from hpwh_daq.rollup.refresh import refresh
+from hpwh_daq.store.backup import back_up_if_due
+from hpwh_daq.store.database import Corrupt, Store, StoreError
+from hpwh_daq.store.journal import get_state, put_state
+from hpwh_daq.store.retention import thin_old_scans
+
+log = logging.getLogger(__name__)
+
+_ROLLUP_EVERY_S = 900
+_HOUSEKEEPING_EVERY_S = 3600
+_FIRST_AFTER_S = 2  # the first scans go ahead of a backlog
+
+
+class Stopped(Exception):
+    """Raised inside a job, between two of its steps, when the daemon is stopping."""
+
+
+class Jobs:
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        now_ms: Callable[[], int],
+        damaged: Callable[[Corrupt], None],
+    ) -> None:
+        self.site = site
+        self.store = store
+        self.now_ms = now_ms
+        self._damaged = damaged
+        self._stopping = threading.Event()
+        self._failing: dict[str, str] = {}
+        self._running: set[str] = set()
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            # Heavy jobs take turns, for memory's sake; those that wait on a network must not.
+            executors={"default": ThreadPoolExecutor(1), "network": ThreadPoolExecutor(3)},
+            job_defaults={"coalesce": True, "misfire_grace_time": None},
+        )
+        self.add("rollup", self.roll_up, _ROLLUP_EVERY_S)
+        self.add("backup", self.back_up, _HOUSEKEEPING_EVERY_S)
+        self.add("retention", self.thin, _HOUSEKEEPING_EVERY_S)
+
+    def roll_up(self) -> None:
+        refresh(self.site, self.store, self.now_ms(), lambda share: self.check_stop())
+
+    def back_up(self) -> None:
+        if target := back_up_if_due(self.site, self.store, self.now_ms()):
+            log.info("backup: wrote %s", target)
+
+    def thin(self) -> None:
+        thin_old_scans(self.site, self.store, self.now_ms(), self.check_stop)
+
+    def add(
+        self, name: str, work: Callable[[], None], every_s: float, network: bool = False
+    ) -> None:
+        self._scheduler.add_job(
+            self._attempt,
+            "interval",
+            (name, work),
+            seconds=every_s,
+            next_run_time=datetime.now(UTC) + timedelta(seconds=_FIRST_AFTER_S),
+            executor="network" if network else "default",
+        )
+
+    def start(self) -> None:
+        with suppress(StoreError), self.store.read() as db:
+            names = {job.args[0] for job in self._scheduler.get_jobs()}
+            self._failing = get_state(db, "failing_jobs", {})
+            for gone in self._failing.keys() - names:  # no longer in the site file
+                self.add(gone, lambda: None, _HOUSEKEEPING_EVERY_S)
+        self._scheduler.start()
+
+    def hurry(self) -> None:
+        """Run every job now. The scheduler goes by the system clock, which has just stepped."""
+        for job in self._scheduler.get_jobs():
+            job.modify(next_run_time=datetime.now(UTC))
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._scheduler.shutdown(wait=False)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._running)
+
+    def check_stop(self) -> None:
+        if self._stopping.is_set():
+            raise Stopped
+
+    def _attempt(self, name: str, work: Callable[[], None]) -> None:
+        self._running.add(name)
+        try:
+            self.check_stop()
+            work()
+            self._report(name, None)
+        except Stopped:
+            pass
+        except Corrupt as error:
+            self._damaged(error)
+        except (Failure, OSError) as error:
+            self._report(name, str(error))
+        except Exception as error:  # logging must go on whatever a job does
+            if name not in self._failing:
+                log.exception("%s: please report this", name)
+            self._report(name, repr(error))
+        finally:
+            self._running.discard(name)
+
+    def _report(self, name: str, error: str | None) -> None:
+        if (name in self._failing) == (error is not None):
+            return
+        if error is None:
+            del self._failing[name]
+            log.info("%s: working again", name)
+        else:
+            self._failing[name] = error
+            log.warning("%s: %s", name, error)
+        with suppress(StoreError), self.store.write() as db:
+            put_state(db, "failing_jobs", dict(self._failing))

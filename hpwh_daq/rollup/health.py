@@ -1,0 +1,174 @@
+"""Whether a site is logging well, judged by what has been committed."""
+
+import shutil
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Connection
+
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.site import Site
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.rollup.review import screened
+from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
+from hpwh_daq.store.database import daemon_is_running
+from hpwh_daq.store.journal import LOGGING, get_state
+from hpwh_daq.store.recovery import awaiting_salvage
+from hpwh_daq.times import DAY_MS, HOUR_MS, LATEST_MS, MINUTE_MS, iso, span_text
+
+LOW_DISK_BYTES = 100_000_000  # some three weeks of 32 channels at 1 s
+_LOGGER_CLOCK_MS = 10 * MINUTE_MS  # how far behind a logger's stamps may be
+
+
+@dataclass(frozen=True)
+class Concern:
+    kind: str  # device, channel, sensor, disk, storage, clock or daemon
+    subject: str
+    message: str
+    serious: bool = True  # a site with a serious concern is unhealthy
+
+
+@dataclass(frozen=True)
+class ChannelHealth:
+    channel: str
+    device: str
+    role: str | None
+    unit: str
+    state: str  # ok, flagged, stale or silent
+    time: str | None = None
+    age_s: float | None = None
+    value: float | None = None
+    quality: str | None = None
+
+
+@dataclass(frozen=True)
+class DeviceHealth:
+    device: str
+    driver: str
+    state: str  # ok, failing, silent or unknown
+    error: str | None
+    missed_scans: int
+
+
+@dataclass
+class Health:
+    daemon_running: bool
+    clock_verified: bool | None  # None until the daemon has run
+    disk_free_bytes: int
+    database_bytes: int
+    channels: list[ChannelHealth] = field(default_factory=list)
+    devices: list[DeviceHealth] = field(default_factory=list)
+    concerns: list[Concern] = field(default_factory=list)
+
+    @property
+    def healthy(self) -> bool:
+        return not any(concern.serious for concern in self.concerns)
+
+
+def site_health(site: Site, db: Connection, now_ms: int) -> Health:
+    state = get_state(db, LOGGING, {})
+    timeline = state.get("timeline", {})
+    folder = next(folder for folder in site.database.absolute().parents if folder.exists())
+    health = Health(
+        daemon_running=daemon_is_running(site.database),
+        clock_verified=timeline["unverified_since_ms"] is None if timeline else None,
+        disk_free_bytes=shutil.disk_usage(folder).free,
+        database_bytes=site.database.stat().st_size if site.database.exists() else 0,
+    )
+    # Without a true clock, the daemon's stamps may run ahead of the system's time.
+    now_ms += timeline.get("offset_ms", 0) - timeline.get("wall_offset_ms", 0)
+    readings = Readings(site, db)
+    health.channels = [_channel(readings, channel, now_ms) for channel in site.channels.values()]
+    for name in site.polled:
+        _add_device(health, site, name, state.get("devices", {}).get(name))
+    health.concerns += _site_concerns(health, site, db)
+    return health
+
+
+def _channel(readings: Readings, channel: Channel, now_ms: int) -> ChannelHealth:
+    site, names = readings.site, (channel.name, channel.device, channel.role, channel.unit)
+    device = site.polled.get(channel.device)
+    # One wild stamp from a logger must not pass for a fresh reading for years.
+    last = readings.latest(
+        channel.name, now_ms + DAY_MS if device and device.own_clock else LATEST_MS
+    )
+    if not len(last):
+        return ChannelHealth(*names, "silent")
+    time_ms, value, flags = int(last.time_ms[0]), float(last.value[0]), int(last.flags[0])
+    state = "ok"
+    if device:
+        flags |= _stuck(readings, channel, time_ms)
+        step_ms = max(device.interval * 1000, _record_ms(last) if device.own_clock else 0)
+        allowed_ms = 3 * step_ms + 2000 * site.sections.storage.commit_interval + 10_000
+        if now_ms - time_ms > allowed_ms + _LOGGER_CLOCK_MS * device.own_clock:
+            state = "stale"
+        elif flags & DOUBTFUL:
+            state = "flagged"
+    return ChannelHealth(
+        *names,
+        state=state,
+        time=iso(time_ms, site.zone),
+        age_s=round((now_ms - time_ms) / 1000, 1),
+        value=value if value == value else None,  # not NaN
+        quality=quality_text(flags),
+    )
+
+
+def _record_ms(last: Series) -> int:
+    return MINUTE_MS if last.has(Flag.BRIDGED)[0] else int(last.duration_ms[0])
+
+
+def _stuck(readings: Readings, channel: Channel, time_ms: int) -> int:
+    """The rollup flags a stuck sensor's readings only some minutes after they are committed."""
+    if channel.stuck_after_s is None:
+        return 0
+    _, fresh = screened(readings, channel, time_ms - HOUR_MS, time_ms)
+    return int(fresh.flags[-1]) & Flag.STUCK if len(fresh) else 0
+
+
+def _add_device(health: Health, site: Site, name: str, reported: dict[str, Any] | None) -> None:
+    channels = [channel for channel in health.channels if channel.device == name]
+    quiet = [channel for channel in channels if channel.state in ("stale", "silent")]
+    error = reported["error"] if reported else None
+    state = (
+        "failing" if error else "silent" if quiet == channels else "ok" if reported else "unknown"
+    )
+    missed = reported["missed_scans"] if reported else 0
+    health.devices.append(DeviceHealth(name, site.devices[name].driver, state, error, missed))
+
+    def silence(some: list[ChannelHealth]) -> str:
+        ages_s = [channel.age_s for channel in some if channel.age_s is not None]
+        return f"no reading for {span_text(min(ages_s) * 1000)}" if ages_s else "no reading yet"
+
+    concerns = health.concerns
+    if state in ("failing", "silent"):
+        concerns.append(Concern("device", name, error or silence(quiet)))
+    else:
+        concerns += [Concern("channel", channel.channel, silence([channel])) for channel in quiet]
+    concerns += [
+        Concern("sensor", channel.channel, f"flagged {channel.quality}")
+        for channel in channels
+        if channel.state == "flagged"
+    ]
+    for found in reported["findings"] if reported else ():
+        message = f"{found['message']} {found['remedy']}".strip()
+        concerns.append(Concern("device", f"{name} ({found['code']})", message, found["serious"]))
+
+
+def _site_concerns(health: Health, site: Site, db: Connection) -> list[Concern]:
+    concerns = [
+        Concern("storage", path.name, "was damaged and set aside: run `hpwh-daq salvage`")
+        for path in awaiting_salvage(db, site.database)
+    ]
+    if health.disk_free_bytes < LOW_DISK_BYTES:
+        concerns.append(Concern("disk", "disk", f"{health.disk_free_bytes / 1e6:.0f} MB are left"))
+    if not site.polled and all(channel.state == "silent" for channel in health.channels):
+        concerns.append(Concern("storage", "database", "holds no readings: use `hpwh-daq import`"))
+    if site.polled and not health.daemon_running:
+        concerns.append(Concern("daemon", "daemon", "is not running", serious=False))
+    if health.clock_verified is False:
+        message = "is not synchronised, so readings are marked unverified_time"
+        concerns.append(Concern("clock", "clock", message, serious=False))
+    for job, error in get_state(db, "failing_jobs", {}).items():
+        concerns.append(Concern("daemon", job, f"fails: {error}"))
+    return concerns

@@ -1,0 +1,133 @@
+"""Verified copies of the database, and putting one back."""
+
+import glob
+import os
+import shutil
+from pathlib import Path
+
+from sqlalchemy import select
+
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+from hpwh_daq.store.database import Corrupt, Store, lock
+from hpwh_daq.store.packing import unpack
+from hpwh_daq.store.schema import chunks, recent
+from hpwh_daq.times import to_datetime
+
+_SIDE_FILES = ("-wal", "-shm")
+# A backup that fills the card would stop the logging that it is meant to protect.
+_SPARE_BYTES = 100_000_000
+
+
+def file_stamp(time_ms: int) -> str:
+    return f"{to_datetime(time_ms):%Y%m%dT%H%M%SZ}"
+
+
+def backup_folder(site: Site) -> Path:
+    folder = site.sections.storage.backup_folder
+    return site.beside(folder) if folder else site.database.parent / "backups"
+
+
+def backups(site: Site) -> list[Path]:
+    """The site's backups in its backup folder, oldest first."""
+    pattern = f"{glob.escape(site.database.stem)}-{'[0-9]' * 8}T{'[0-9]' * 6}Z.db"
+    return sorted(backup_folder(site).glob(pattern))
+
+
+def backup_name(site: Site, now_ms: int) -> str:
+    return f"{site.database.stem}-{file_stamp(now_ms)}.db"
+
+
+def back_up(store: Store, target: Path) -> int:
+    """Copy the database while it is in use. Returns the readings that the checked copy holds."""
+    if target.exists():
+        raise Failure(f"{target} exists already. Choose another name.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    free, needed = shutil.disk_usage(target.parent).free, store.path.stat().st_size + _SPARE_BYTES
+    if free < needed:
+        raise Failure(
+            f"A backup needs {needed / 1e6:.0f} MB, but {target.parent} has {free / 1e6:.0f} MB "
+            "free. Make room, or choose another disk."
+        )
+    partial = target.with_name(f".{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        store.copy_to(partial)
+        try:
+            readings = verify(partial)
+        except Corrupt as error:
+            raise Failure(f"The copy in {target.parent} failed its check: {error}") from error
+        _keep(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+    return readings
+
+
+def verify(path: Path) -> int:
+    """Check a database's structure and unpack every reading. Returns how many there are."""
+    with Store(path, "read") as copy:
+        copy.check("integrity_check")
+        with copy.read() as db:
+            packs = (
+                data for table in (chunks, recent) for data in db.scalars(select(table.c.data))
+            )
+            return sum(len(unpack(data)) for data in packs)
+
+
+def back_up_if_due(site: Site, store: Store, now_ms: int) -> Path | None:
+    """The scheduled backup, after which the oldest are deleted."""
+    storage, existing = site.sections.storage, backups(site)
+    due = backup_name(site, now_ms - round(storage.backup_interval * 1000))
+    latest = backup_name(site, now_ms)
+    # One dated in the future, by a clock that was wrong, must not put off all the others.
+    if storage.backup_folder is None or any(due < path.name <= latest for path in existing):
+        return None
+    target = backup_folder(site) / latest
+    back_up(store, target)
+    for old in existing[: max(len(existing) + 1 - storage.backups_kept, 0)]:
+        old.unlink()
+    return target
+
+
+def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
+    """Put a backup in the database's place. Returns its readings, and where the old one went."""
+    if not source.is_file():
+        raise Failure(f"There is no backup at {source}.")
+    with lock(site.database, "daemon", wait=False):
+        partial = site.database.with_name(f".{site.database.name}.restoring")
+        try:
+            for suffix in ("", "-wal"):
+                if Path(f"{source}{suffix}").exists():
+                    shutil.copyfile(f"{source}{suffix}", f"{partial}{suffix}")
+            try:
+                Store(partial, "update").close()  # upgrades an older format
+                readings = verify(partial)
+            except Corrupt as error:
+                raise Failure(f"{source} is damaged, so nothing was changed.") from error
+            if os.geteuid() == 0:  # the service's user has to be able to write to it
+                owner = (site.database if site.database.exists() else site.database.parent).stat()
+                os.chown(partial, owner.st_uid, owner.st_gid)
+            aside = set_aside(site.database, "replaced", now_ms) if site.database.exists() else None
+            _keep(partial, site.database)
+        finally:
+            for suffix in ("", *_SIDE_FILES):
+                Path(f"{partial}{suffix}").unlink(missing_ok=True)
+    return readings, aside
+
+
+def set_aside(database: Path, why: str, now_ms: int) -> Path:
+    """Rename a database, and its write-ahead log with it, without opening either."""
+    database = database.resolve()
+    while (aside := Path(f"{database}.{why}-{file_stamp(now_ms)}")).exists():
+        now_ms += 1000
+    # The log goes first: left behind by a crash, it would be played into the next database.
+    for suffix in (*_SIDE_FILES, ""):
+        if (part := Path(f"{database}{suffix}")).exists():
+            part.rename(f"{aside}{suffix}")
+    return aside
+
+
+def _keep(partial: Path, target: Path) -> None:
+    with partial.open("rb") as file:
+        os.fsync(file.fileno())
+    partial.replace(target)

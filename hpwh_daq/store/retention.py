@@ -1,0 +1,75 @@
+"""Replace old sub-minute scans by their minutes, wherever that changes no result."""
+
+from collections.abc import Callable
+
+import numpy as np
+from sqlalchemy import Connection
+
+from hpwh_daq.config.site import Site
+from hpwh_daq.series import Flag, Ints, Series
+from hpwh_daq.store import chunks
+from hpwh_daq.store.calibrations import read_calibrations
+from hpwh_daq.store.channels import StoredChannel, match_channels
+from hpwh_daq.store.database import Store
+from hpwh_daq.store.journal import get_state, put_state
+from hpwh_daq.store.summaries import resample
+from hpwh_daq.times import DAY_MS, EARLIEST_MS, MINUTE_MS, merge_ranges, widen, windows
+
+_WATER_ROLES = ("water_flow", "water_in", "water_out")
+
+
+def thin_old_scans(site: Site, store: Store, now_ms: int, alive: Callable[[], None]) -> None:
+    """Do the days that have aged past `keep_scans`, one transaction each."""
+    keep_s = site.sections.storage.keep_scans
+    if keep_s is None:
+        return
+    until_ms = (now_ms - round(keep_s * 1000)) // DAY_MS * DAY_MS
+    with store.read() as db:
+        channels = list(match_channels(db, site).values())
+        since_ms = get_state(db, "thinned_until_ms", EARLIEST_MS)
+        covered = chunks.Snapshot(db).covered([c.id for c in channels], since_ms, until_ms)
+    for stretch in merge_ranges(widen(*part, DAY_MS) for part in covered):
+        for start_ms, end_ms in windows(*stretch, DAY_MS):
+            alive()
+            with store.write() as db:
+                _thin_day(db, channels, start_ms, end_ms)
+                put_state(db, "thinned_until_ms", end_ms)
+
+
+def _thin_day(db: Connection, channels: list[StoredChannel], start_ms: int, end_ms: int) -> None:
+    chunks.compact(db)
+    snapshot = chunks.Snapshot(db)
+
+    def scans(channel: StoredChannel) -> Series:
+        return snapshot.read(channel.id, start_ms, end_ms).between(start_ms, end_ms)
+
+    # Heat has to be summed scan by scan, so the scans stay while water runs, in any loop.
+    flowing = [np.empty(0, np.int64)]
+    for channel in channels:
+        if channel.unit in ("L", "L/min") and channel.role in ("water_flow", None):
+            flow = scans(channel)
+            minutes = np.unique(_minute(flow.time_ms[flow.value > 0]))
+            flowing += [minutes - 1, minutes, minutes + 1]
+    calibrated = _minute(np.array([c.start_ms + 1 for c in read_calibrations(db)], np.int64))
+    for channel in channels:
+        carries_heat = channel.role in _WATER_ROLES or (
+            channel.role is None and channel.unit in ("degC", "L", "L/min")
+        )
+        keep = np.concatenate([calibrated, *(flowing if carries_heat else ())])
+        dropped = _replaceable(scans(channel), keep)
+        made = resample(dropped, channel.kind, start_ms, end_ms, MINUTE_MS)
+        chunks.rewrite(db, channel.id, made, dropped)
+
+
+def _minute(time_ms: Ints) -> Ints:
+    return (time_ms - 1) // MINUTE_MS
+
+
+def _replaceable(series: Series, keep: Ints) -> Series:
+    """The scans of those minutes that are whole and sound; a gap or a flag is worth its detail."""
+    minute = _minute(series.time_ms)
+    _, group, count = np.unique(minute, return_inverse=True, return_counts=True)
+    sound = (series.start_ms >= minute * MINUTE_MS) & ~series.has(0xFFFF - Flag.UNVERIFIED_TIME)
+    whole = np.bincount(group, series.duration_ms * sound) == MINUTE_MS
+    whole &= (np.bincount(group, sound) == count) & (count > 1)
+    return series[whole[group] & ~np.isin(minute, keep)]
