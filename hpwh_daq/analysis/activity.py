@@ -83,7 +83,7 @@ class Heater:
         tank, steps = self.tank_mean, HOUR_MS // TANK_STEP_MS
         rising = np.append(0, (np.diff(tank.value) > 0.1).cumsum())
         warmed = (rising[steps:] - rising[:-steps] >= steps - 2) & (
-            tank.value[steps:] - tank.value[:-steps] > 3
+            tank.value[steps:] - tank.value[:-steps] > 2
         )
         time_ms = tank.time_ms[steps:][warmed]
         energy_wh, watched_ms = totals_over(self.electricity, time_ms - HOUR_MS, time_ms)

@@ -42,9 +42,7 @@ def restore(
     say(f"Restored {readings:,} readings.")
     if aside:
         say(f"The old database is now {aside}.")
-        say(
-            "To keep its later readings, give that file to `hpwh-daq salvage` before the daemon starts."
-        )
+        say("To keep its later readings, pass it to `hpwh-daq salvage` before the next `run`.")
 
 
 def salvage(

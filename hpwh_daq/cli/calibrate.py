@@ -117,9 +117,8 @@ def _offset(site: Site, channel: StoredChannel, text: str) -> float:
     else:
         source = site.channels[channel.name].source_unit if channel.name in site.channels else None
         if offset and source and source.stored == channel.unit and source.factor != 1:
-            say(
-                f'The offset is taken in {channel.unit}; for {source.name} write "{text} {source.name}".'
-            )
+            advice = f'for {source.name}, write "{text} {source.name}"'
+            say(f"The offset is taken in {channel.unit}; {advice}.")
     if not math.isfinite(offset):
         raise UsageError("--offset must be a number.")
     if offset and channel.kind is Kind.AMOUNT:

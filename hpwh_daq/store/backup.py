@@ -107,6 +107,8 @@ def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
             if os.geteuid() == 0:  # the service's user has to be able to write to it
                 owner = (site.database if site.database.exists() else site.database.parent).stat()
                 os.chown(partial, owner.st_uid, owner.st_gid)
+            if site.database.exists():
+                shutil.copymode(site.database, partial)
             aside = set_aside(site.database, "replaced", now_ms) if site.database.exists() else None
             _keep(partial, site.database)
         finally:

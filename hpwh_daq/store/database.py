@@ -3,8 +3,9 @@
 import fcntl
 import os
 import sqlite3
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, Self
 
@@ -51,7 +52,7 @@ class Store:
         self._wait_s = wait_s
         with self._explained():
             if mode == "create":
-                path.parent.mkdir(parents=True, exist_ok=True)
+                _create(path)
             self.exists = mode == "create" or path.exists()
         self.writable = mode == "create" or (mode == "update" and os.access(path, os.W_OK))
         # A database in memory lives in its one connection.
@@ -170,6 +171,15 @@ class Store:
 
     def __exit__(self, *exc_info: object) -> None:
         self.close()
+
+
+def _create(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        path.touch(exist_ok=False)
+        # A setgid folder is shared by a group: the service and the people who calibrate.
+        if path.parent.stat().st_mode & stat.S_ISGID:
+            path.chmod(0o660)
 
 
 def explain(path: Path, error: BaseException | None) -> StoreError:

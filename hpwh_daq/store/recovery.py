@@ -92,20 +92,22 @@ class Salvaged:
 def salvage(site: Site, store: Store, damaged: Path) -> Salvaged:
     """Copy what can be read from another database file into this one. Safe to repeat."""
     outcome = Salvaged()
-    with tempfile.TemporaryDirectory(dir=store.path.parent) as folder:
-        with closing(_open_copy(damaged, Path(folder))) as source:
-            with store.write() as db:
-                channels = _salvage_channels(site, db, source, outcome)
-                if not channels:
-                    raise Failure(f"Nothing can be read from {damaged}. Try `hpwh-daq restore`.")
-                _salvage_history(db, source, channels, outcome)
-            for channel_id, series in _readings(source, outcome):
-                if channel_id in channels:
-                    with store.write() as db:
-                        merged = samples.merge(db, channels[channel_id], series, replace=False)
-                    outcome.added += len(merged.written)
-                    outcome.already_there += len(merged.repeated)
-                    outcome.conflicting += len(merged.conflicting)
+    with (
+        tempfile.TemporaryDirectory(dir=store.path.parent) as folder,
+        closing(_open_copy(damaged, Path(folder))) as source,
+    ):
+        with store.write() as db:
+            channels = _salvage_channels(site, db, source, outcome)
+            if not channels:
+                raise Failure(f"Nothing can be read from {damaged}. Try `hpwh-daq restore`.")
+            _salvage_history(db, source, channels, outcome)
+        for channel_id, series in _readings(source, outcome):
+            if channel_id in channels:
+                with store.write() as db:
+                    merged = samples.merge(db, channels[channel_id], series, replace=False)
+                outcome.added += len(merged.written)
+                outcome.already_there += len(merged.repeated)
+                outcome.conflicting += len(merged.conflicting)
     with store.write() as db:
         put_state(db, "salvaged", [*get_state(db, "salvaged", []), damaged.name])
     return outcome

@@ -1,0 +1,86 @@
+import math
+
+import numpy as np
+import pytest
+
+from tests.rollup import house
+from tests.sites import fill, write_site
+
+
+@pytest.fixture
+def periods(cli, tmp_path):
+    def run(columns, channels=house.CHANNELS, extra="", **options):
+        fill(write_site(tmp_path, channels, extra), columns, **options)
+        return cli("standby", "--format", "json").json
+
+    return run
+
+
+def test_ua_matches_the_hand_calculation(periods):
+    long, short = periods(house.days())
+    assert (long["start"], long["end"]) == (
+        "2025-01-06T11:20:00-07:00",
+        "2025-01-06T21:10:00-07:00",
+    )
+    assert (long["accepted"], long["ended_by"], long["reason"]) == (True, "draw", None)
+    assert long["ua_kj_per_h_k"] == pytest.approx(house.UA, rel=1e-3)
+    assert long["ua_w_per_k"] == pytest.approx(house.UA / 3.6, rel=1e-3)
+    share = math.hypot(0.5, 0.6) / 30.475
+    assert long["ua_uncertainty_kj_per_h_k"] == pytest.approx(house.UA * share, rel=1e-3)
+    assert (short["hours"], short["ended_by"], short["accepted"]) == (2.5, "end_of_data", False)
+    assert "too short" in short["reason"]
+
+
+def test_the_overall_ua_comes_with_the_scatter_between_periods(periods, cli):
+    periods(house.days(2))
+    overall = cli("standby", "--summary", "--format", "json").json
+    # The night: 330 min at the same rate of cooling, 31.125 K above the room.
+    night = house.UA * 30.475 / 31.125
+    assert overall["periods"] == 3
+    expected = (2 * 590 * house.UA + 330 * night) / (2 * 590 + 330)
+    assert overall["ua_kj_per_h_k"] == pytest.approx(expected, rel=1e-3)
+    assert overall["ua_scatter_kj_per_h_k"] == pytest.approx((house.UA - night) / 3**0.5, rel=0.01)
+
+
+def test_a_period_between_two_cycles_is_labelled_so(periods):
+    columns = house.days()
+    columns["power"][900:960] = 500
+    assert periods(columns)[0]["ended_by"] == "heating"
+
+
+def test_a_draw_while_the_tank_settles_cancels_the_period(periods):
+    columns = house.days()
+    columns["flow"][435] = 1
+    assert [period["hours"] for period in periods(columns)] == [2.5]
+
+
+@pytest.mark.parametrize(
+    ("name", "minutes", "value", "reason"),
+    [
+        ("power", slice(200, 220), 4500, "after an element cycle"),
+        ("lower", slice(0, 1440), 48.0, "frozen sensor: lower"),
+        ("lower", slice(600, 1030), 50.15, "frozen sensor: lower"),
+        ("flow", slice(600, 660), np.nan, "gap"),
+        ("upper", slice(600, 660), np.nan, "gap in upper"),
+        ("room", slice(0, 1440), np.nan, "gap in ambient"),
+    ],
+)
+def test_a_spoilt_period_is_listed_with_its_reason(periods, name, minutes, value, reason):
+    columns = house.days()
+    columns[name][minutes] = value
+    first = periods(columns)[0]
+    assert not first["accepted"]
+    assert reason in first["reason"]
+
+
+def test_idle_power_that_comes_in_coarse_pulses_is_not_heating(periods):
+    columns = house.days()
+    pulses = np.floor(columns["power"].cumsum() / 60 / 2.5)
+    columns["power"] = np.diff(pulses, prepend=0) * 2.5
+    first = periods(columns, house.CHANNELS | {"power": ("Wh", "heater_electricity")})[0]
+    assert (first["accepted"], first["hours"]) == (True, pytest.approx(590 / 60))
+
+
+def test_one_tank_sensor_gives_no_ua_and_says_why(periods, cli):
+    assert periods(house.days(), house.CHANNELS | {"lower": ("degC", None)}) == []
+    assert "tank (two or more)" in cli("standby").err
