@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpwh_daq.analysis.protocol import KJ_PER_WH, heat_kj
-from hpwh_daq.analysis.timeline import Spans, near, runs, total, totals_over
+from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.states import operating_states
+from hpwh_daq.analysis.timeline import Spans, runs, totals_over
 from hpwh_daq.series import Floats, Ints, Series
-from hpwh_daq.times import HOUR_MS, MINUTE_MS
+from hpwh_daq.times import HOUR_MS, MINUTE_MS, widen
 
-# No element is smaller than this, except in plug-in heaters: those set compressor_max_power.
-_SMALLEST_ELEMENT_W = 1100.0
-_ELEMENT_STEP = 1.8  # an element at least multiplies a running compressor's power by this
-_LOWEST_HEAT_PUMP_COP = 1.8
-_USUAL_RISE_K = 30.0
-
+_LEAD_MS = 2 * HOUR_MS
 TANK_STEP_MS = 5 * MINUTE_MS  # of the mean tank temperature that the checks here take
 
 
@@ -46,25 +42,22 @@ class Heater:
 
     def element_ran(self, start_ms: int, end_ms: int) -> bool:
         """Whether an element was on in a cycle: by sub-meter, by the site file, else inferred."""
-        if self.element is not None and len(self.element.touching(start_ms, end_ms)):
-            return bool((_minute_power_w(self.element, start_ms, end_ms) > 200).any())
-        power_w = _minute_power_w(self.electricity, start_ms, end_ms)
-        peak_w = power_w.max(initial=0)
-        if self.compressor_max_w is not None:
-            return bool(peak_w > self.compressor_max_w)
-        if peak_w <= _SMALLEST_ELEMENT_W:
-            return False
-        # The first and last minutes are partial, and a compressor ramps up.
-        if len(power_w) < 10 or peak_w > _ELEMENT_STEP * np.percentile(power_w[2:-1], 15):
-            return True
-        # Steady high power is an element or a large compressor: the heat that it gave says which.
-        return not self._cycle_cop(start_ms, end_ms) >= _LOWEST_HEAT_PUMP_COP
-
-    def _cycle_cop(self, start_ms: int, end_ms: int) -> float:
-        before_c, after_c = near(self.tank_mean, np.array([start_ms, end_ms]), TANK_STEP_MS)
-        stored_kj = heat_kj(self.tank_volume_l or np.nan, float(after_c - before_c))
-        drawn_kj = heat_kj(total(self.volume, start_ms, end_ms), _USUAL_RISE_K)
-        return (stored_kj + drawn_kj) / (total(self.electricity, start_ms, end_ms) * KJ_PER_WH)
+        # What came before tells a coarse counter's first pulse from a burst of power.
+        span = widen(start_ms - _LEAD_MS, end_ms + MINUTE_MS, MINUTE_MS)
+        time_ms = np.arange(*span, MINUTE_MS) + MINUTE_MS
+        meters = {
+            "heater_electricity": self.electricity,
+            "element_electricity": self.element or Series.empty(),
+            "water_flow": self.volume,
+        }
+        columns = {role: _per_minute(m.touching(*span), time_ms) for role, m in meters.items()}
+        tank = self.tank_mean.touching(span[0], span[1] + TANK_STEP_MS)
+        if len(tank):
+            middle_ms = tank.time_ms - (TANK_STEP_MS - MINUTE_MS) // 2
+            columns["tank"] = np.interp(time_ms, middle_ms, tank.value, np.nan, np.nan)
+        frame = Frame(time_ms, columns)
+        states = operating_states(frame, self.tank_volume_l, self.compressor_max_w)
+        return bool(states.element_on[time_ms > start_ms].any())
 
     def unmetered_draws_ms(self) -> Ints:
         """When the tank fell as only a draw makes it, while a working flow meter showed nothing."""
@@ -90,7 +83,6 @@ class Heater:
         return time_ms[(energy_wh < 15) & (watched_ms >= HOUR_MS)]
 
 
-def _minute_power_w(electricity: Series, start_ms: int, end_ms: int) -> Floats:
-    edges_ms = np.arange(start_ms, end_ms + MINUTE_MS, MINUTE_MS)
-    energy_wh, _ = totals_over(electricity.touching(start_ms, end_ms), edges_ms[:-1], edges_ms[1:])
-    return energy_wh * 60
+def _per_minute(amounts: Series, time_ms: Ints) -> Floats:
+    amount, measured_ms = totals_over(amounts, time_ms - MINUTE_MS, time_ms)
+    return amount * MINUTE_MS / np.where(measured_ms > 0, measured_ms, np.nan)

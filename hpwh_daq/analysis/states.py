@@ -1,0 +1,229 @@
+"""What the heater does in each minute, and its electricity split into heat pump, element and idle.
+
+Without a sub-meter each heating cycle is judged alone, so a result does not depend on the range.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+
+from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
+from hpwh_daq.series import Bools, Floats, Ints
+
+Method = Literal["sub-meter", "compressor_max_power", "inferred"]
+STATE_ROLES = (
+    *("heater_electricity", "element_electricity", "water_flow", "tank", "air_in", "air_out"),
+)
+
+# No element is smaller than this, except in plug-in heaters: those set compressor_max_power.
+_SMALLEST_ELEMENT_W = 1100.0
+_ELEMENT_STEP = 1.8  # an element at least multiplies a running compressor's power by this
+_ELEMENT_JUMP_W = 800.0
+_METERED_ELEMENT_W = 200.0
+_LOWEST_HEAT_PUMP_COP = 1.8
+_HIGHEST_COP_WITH_ELEMENT = 2.6  # even beside a large compressor
+_CYCLE_BREAK_MIN = 10
+_RATINGS_W = np.array([1500, 2000, 2500, 3000, 3500, 3800, 4000, 4500, 5000, 5500, 6000])
+
+
+class State(IntEnum):
+    UNKNOWN = 0
+    IDLE = 1
+    HEAT_PUMP = 2
+    ELEMENT = 3
+    BOTH = 4
+
+
+@dataclass(frozen=True)
+class States:
+    """One entry for each row of a Frame. The three parts add up to the heater's Wh, or are NaN."""
+
+    state: Ints
+    heat_pump_wh: Floats
+    element_wh: Floats
+    idle_wh: Floats
+    # The compressor's Wh if it ran beside an element, where power alone cannot say that it did.
+    doubt_wh: Floats
+    metered: Bools  # whether a sub-meter gave the element's part
+    method: Method
+
+    @property
+    def compressor_on(self) -> Bools:
+        return np.isin(self.state, (State.HEAT_PUMP, State.BOTH))
+
+    @property
+    def element_on(self) -> Bools:
+        return self.state >= State.ELEMENT
+
+    def __getitem__(self, rows: slice) -> "States":
+        arrays = {name: a[rows] for name, a in vars(self).items() if name != "method"}
+        return States(**arrays, method=self.method)
+
+
+def stretches(on: Bools, join: int = 0) -> Ints:
+    """The (first, stop) rows of each run of `on`, taking breaks of up to `join` rows as none."""
+    rows = np.flatnonzero(on)
+    if not len(rows):
+        return np.empty((0, 2), np.int64)
+    breaks = np.flatnonzero(np.diff(rows) > join + 1)
+    return np.column_stack([rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)] + 1])
+
+
+def operating_states(
+    frame: Frame,
+    tank_volume_l: float | None = None,
+    compressor_max_w: float | None = None,
+    heating_above_w: float = 50.0,
+) -> States:
+    """From a frame with those of STATE_ROLES that the site has."""
+    power_w = _spread_pulses(frame["heater_electricity"]) * 60
+    element_w, doubt_w = np.zeros((2, len(frame)))
+    metered_w = _spread_pulses(frame["element_electricity"]) * 60
+    metered = ~np.isnan(metered_w)
+    # In a draw, a few sensors say little of the heat that the tank gains.
+    drawing = np.convolve(np.append(frame["water_flow"] > 0.2, 0), np.ones(3))[: len(frame)] > 0
+    warming_k = np.where(drawing, np.nan, np.diff(frame["tank"], prepend=np.nan))
+    gain_w = (tank_volume_l or np.nan) * WATER_KJ_PER_L_K * warming_k / KJ_PER_WH * 60
+    air_drop_k = frame["air_in"] - frame["air_out"]
+
+    on = power_w > heating_above_w
+    limit_w = compressor_max_w or _SMALLEST_ELEMENT_W
+    for first, stop in stretches(on, _CYCLE_BREAK_MIN).tolist():
+        rows = slice(first, stop)
+        if (power_w[rows] > limit_w).any() and not metered[rows].all():
+            cycle = _Cycle(np.nan_to_num(power_w[rows]), heating_above_w, gain_w[rows])
+            high = cycle.level_w > limit_w if compressor_max_w else cycle.infer_element()
+            element_w[rows], doubt_w[rows] = cycle.split(high, air_drop_k[rows])
+
+    element_w = np.where(metered, metered_w, element_w)
+    element = element_w > np.where(metered, _METERED_ELEMENT_W, 0)
+    rest_w = power_w - element_w
+    # Two meters disagree by a little of the element's power, and that is no compressor.
+    compressor = rest_w > np.maximum(heating_above_w, np.where(metered, 0.025 * element_w, 0))
+    known = ~np.isnan(power_w)
+    unmetered: Method = "compressor_max_power" if compressor_max_w else "inferred"
+    return States(
+        state=np.where(known, State.IDLE + compressor + 2 * element, State.UNKNOWN),
+        heat_pump_wh=rest_w * compressor / 60,
+        element_wh=np.where(known, element_w, np.nan) / 60,
+        idle_wh=rest_w * ~compressor / 60,
+        doubt_wh=np.where(metered, 0.0, doubt_w) / 60,
+        metered=metered,
+        method="sub-meter" if metered.any() else unmetered,
+    )
+
+
+def _spread_pulses(energy_wh: Floats) -> Floats:
+    """A coarse counter books energy in lumps: share each among the empty minutes before it."""
+    empty = stretches(energy_wh == 0)
+    padded = np.append(energy_wh, [0.0, 0.0])
+    first, lump = empty.T
+    # After a long rest, a reading that others follow is the start of heating.
+    pulse = (padded[lump] > 0) & ((padded[lump + 1] == 0) | (lump - first <= 2))
+    first, lump = first[pulse], lump[pulse]
+    count = lump - first + 1
+    rows = np.arange(count.sum()) + np.repeat(first - (count.cumsum() - count), count)
+    spread = energy_wh.copy()
+    spread[rows] = np.repeat(energy_wh[lump] / count, count)
+    return spread
+
+
+class _Cycle:
+    def __init__(self, power_w: Floats, heating_above_w: float, gain_w: Floats) -> None:
+        self.power_w, self.gain_w = power_w, gain_w
+        self.on = power_w > heating_above_w
+        # The first and last minutes of a run are partial.
+        self.whole = _all_of_three(self.on)
+        # Pulses make steady power flicker up and down from one minute to the next.
+        step_w = np.diff(power_w)
+        reversals = (step_w[1:] * step_w[:-1] < -(250.0**2)).sum()
+        self.flickers = reversals >= max(4, len(power_w) / 10)
+        self.blur = 5 if self.flickers else 2  # the minutes over which a step shows
+        self.level_w = power_w
+        if self.flickers:
+            self.level_w = np.convolve(np.pad(power_w, 2, "reflect"), np.full(5, 0.2), "valid")
+
+    def infer_element(self) -> Bools:
+        """The minutes with an element: a leap above the compressor, or power that heats poorly."""
+        level_w = self.level_w
+        ranked_w = np.sort(level_w[self.whole])
+        if len(ranked_w) < 5:
+            return level_w > _SMALLEST_ELEMENT_W
+        low_w = ranked_w[4]
+        high = level_w > max(_ELEMENT_STEP * low_w, low_w + _ELEMENT_JUMP_W, _SMALLEST_ELEMENT_W)
+        span = self.blur
+        leaps = np.abs(level_w[span:] - level_w[:-span]) > _ELEMENT_JUMP_W
+        leaps &= self.whole[span:] & self.whole[:-span]
+        apart = len(stretches(self.on)) > 1
+        if not (leaps.any() or apart) or self._cop(high) >= _HIGHEST_COP_WITH_ELEMENT:
+            high[:] = False
+        if low_w > _SMALLEST_ELEMENT_W:
+            for plateau in self._plateaus(~high & (level_w > _SMALLEST_ELEMENT_W)):
+                if not (self._cop(plateau) >= _LOWEST_HEAT_PUMP_COP or self._climbs(plateau)):
+                    high |= plateau
+        return high
+
+    def _plateaus(self, minutes: Bools) -> list[Bools]:
+        """Those minutes by level of power, since an element may take over from a compressor."""
+        steady = _all_of_three(minutes)
+        ranked_w = np.sort(self.level_w[steady])
+        if len(ranked_w) > self.blur + 8:
+            gap_w = (ranked_w[self.blur :] - ranked_w[: -self.blur])[4:-4]
+            if gap_w.max() > 400:
+                upper = self.level_w > ranked_w[4 + gap_w.argmax()] + gap_w.max() / 2
+                return [minutes & upper, minutes & ~upper]
+        return [minutes]
+
+    def _cop(self, minutes: Bools) -> float:
+        seen = minutes & ~np.isnan(self.gain_w)
+        return float(self.gain_w[seen].sum() / self.level_w[seen].sum()) if seen.sum() > 3 else 0.0
+
+    def _climbs(self, minutes: Bools) -> bool:
+        """A compressor takes more power as the water warms, and an element does not."""
+        level_w = self.level_w[_all_of_three(minutes)]
+        if len(level_w) < (30 if self.flickers else 9):
+            return False
+        thirds_w = np.array([part.mean() for part in np.array_split(level_w, 3)])
+        return bool((thirds_w[1:] > 1.02 * thirds_w[:-1]).all())
+
+    def split(self, high: Bools, air_drop_k: Floats) -> tuple[Floats, Floats]:
+        """The element's W in each minute, and how many W of that split are a guess."""
+        beside = ~_all_of_three(~high, edge=True)
+        alone = np.flatnonzero(self.whole & ~beside)
+        none = np.zeros(len(high))
+        if not high.any():
+            return none, none
+        if len(alone) < 3:
+            return self.power_w * (beside & self.on), none
+        base_w = np.interp(np.arange(len(high)), alone, self.level_w[alone])
+        full = _all_of_three(high) if _all_of_three(high).any() else high
+        top_w = float((np.mean if self.flickers else np.median)(self.level_w[full]))
+        beside_w = float(np.median(base_w[high]))
+        # The element came on or went off part of the way through a minute next to these.
+        active = high | (beside & (self.level_w > 1.15 * base_w + 50))
+        share = np.clip((self.level_w - base_w) / np.maximum(top_w - base_w, 1), 0, 1)
+        share[full] = 1
+
+        drop_k = air_drop_k[full][~np.isnan(air_drop_k[full])]
+        if len(drop_k):
+            together = bool(np.median(drop_k) > 2)
+        else:
+            together = _off_rating(top_w - beside_w) < _off_rating(top_w)
+        compressor_w = base_w if together else base_w * (1 - share)
+        element_w = np.maximum(self.level_w - compressor_w, 0) * active
+        # Only a share of what was metered: a smoothed level must not move energy between minutes.
+        element_w *= self.power_w / np.maximum(self.level_w, 1)
+        return element_w, none if len(drop_k) else base_w * share * active
+
+
+def _all_of_three(on: Bools, edge: bool = False) -> Bools:
+    padded = np.concatenate([[edge], on, [edge]])
+    return np.asarray(padded[:-2] & on & padded[2:], np.bool_)
+
+
+def _off_rating(power_w: float) -> float:
+    """How unlike an element's nameplate a power is. Most are of 4500 W."""
+    return float((np.abs(power_w / _RATINGS_W - 1) + 0.01 * (_RATINGS_W != 4500)).min())
