@@ -1,0 +1,181 @@
+"""The heater's cost, emissions and savings as plain rows. The daily results must be current."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal
+
+from hpwh_daq.analysis import savings
+from hpwh_daq.analysis.savings import LEAST_DAYS_A_MONTH, HeaterDay
+from hpwh_daq.analysis.tariff import PricedDay, Use
+from hpwh_daq.config.economics import Economics
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure, UsageError
+from hpwh_daq.rollup.batches import day_batches
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.series import Series
+from hpwh_daq.store.results import read_days
+from hpwh_daq.times import EARLIEST_MS, LATEST_MS
+
+Grouping = Literal["day", "month", "period", "total"]
+COST_COLUMNS = ("days", "coverage", "energy_kwh", "untimed_kwh", "cost", "emissions_kg", "currency")
+
+
+@dataclass(frozen=True)
+class CostDay:
+    day: date
+    use: Use | None  # None without readings
+    status: str
+    compared: HeaterDay | None  # None unless the day is complete or estimated
+
+
+def economics_of(site: Site) -> Economics:
+    if site.sections.economics is None:
+        raise UsageError(f"{site.path} has no prices: add [economics] with price_per_kwh = 0.15.")
+    return site.sections.economics
+
+
+def cost_days(
+    readings: Readings, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS
+) -> list[CostDay]:
+    site, calendar = readings.site, readings.site.calendar
+    economics = economics_of(site)
+    if not readings.has("heater_electricity"):
+        raise UsageError('Nothing to price: give a channel role = "heater_electricity".')
+    results = {row["day"]: row for row in read_days(readings.db, start_ms, end_ms)}
+    days = []
+    for batch, span in day_batches(readings, start_ms, end_ms):
+        electricity, volume = (
+            readings.role(role, *span) or Series.empty()
+            for role in ("heater_electricity", "water_flow")
+        )
+        for day in batch:
+            edges_ms = calendar.start_ms(day), calendar.end_ms(day)
+            priced, compared = PricedDay(economics, site.zone, *edges_ms), None
+            result = results.get(day.isoformat(), {"status": "incomplete"})
+            if result["status"] != "incomplete":
+                kwh = result["q_draws_kj"] / 3600, result["w_input_kj"] / 3600
+                rates = priced.rate_during(electricity), priced.rate_during(volume)
+                compared = HeaterDay(day, *kwh, *rates)
+            days.append(CostDay(day, priced.use(electricity), result["status"], compared))
+    return days
+
+
+def cost_rows(site: Site, days: Sequence[CostDay], by: Grouping) -> list[dict[str, Any]]:
+    """One row a group, keyed by `by` and COST_COLUMNS. The sums are of what was measured."""
+    economics = economics_of(site)
+    names = [period.name for period in economics.periods]
+
+    def row(label: str, group: Sequence[CostDay]) -> dict[str, Any]:
+        uses = [day.use for day in group if day.use]
+        chosen = [by != "period" or name == label for name in names]
+        sums = {
+            key: float(sum(getattr(use, key)[chosen].sum() for use in uses)) if uses else None
+            for key in ("energy_kwh", "untimed_kwh", "cost", "emissions_kg")
+        }
+        if not economics.emissions_g_per_kwh:
+            sums["emissions_kg"] = None
+        head = {by: label, "days": len(group)}
+        coverage = sum(use.coverage for use in uses) / len(group)
+        return head | {"coverage": coverage, **sums, "currency": economics.currency}
+
+    groups: dict[str, list[CostDay]] = {}
+    for day in days:
+        labels = {"day": [f"{day.day}"], "month": [f"{day.day:%Y-%m}"], "total": ["total"]}
+        for label in labels.get(by, dict.fromkeys(names)):
+            groups.setdefault(label, []).append(day)
+    return [row(label, group) for label, group in groups.items()]
+
+
+def cost_notes(site: Site, days: Sequence[CostDay]) -> list[str]:
+    """What a reader of `cost_rows` has to know."""
+    notes = _holiday_notes(economics_of(site), days)
+    for total in cost_rows(site, days, "total"):
+        if total["coverage"] < 0.999:
+            notes.append(
+                f"{total['coverage']:.1%} of the time was measured as it happened. "
+                "Electricity that no meter recorded is missing from the sums."
+            )
+        if (total["untimed_kwh"] or 0) >= 0.005:
+            notes.append(
+                f"{total['untimed_kwh']:.2f} kWh is untimed: it was metered across gaps or steps "
+                "of over an hour, and is priced as if used evenly."
+            )
+    if reversed_ := sum(1 for day in days if day.use and day.use.energy_kwh.sum() < 0):
+        notes.append(f"Electricity is negative on {reversed_} of the days: is a CT reversed?")
+    if others := _other_meters(site):
+        notes.append(f"Only the heater's meter is priced, not {others}.")
+    return notes
+
+
+def savings_row(site: Site, days: Sequence[CostDay]) -> dict[str, Any]:
+    """A year's figures from the complete and estimated days. Raises Failure if there are none."""
+    economics = economics_of(site)
+    if (baseline := economics.baseline) is None:
+        raise UsageError(
+            'Savings need [economics.baseline], such as fuel = "electricity" and efficiency = 0.92.'
+        )
+    if others := _other_meters(site):
+        raise Failure(
+            f"Savings on the heater's meter would be overstated, as the system also uses {others}. "
+            "`hpwh-daq system` gives its energy credit."
+        )
+    used = {d.day: savings.compare(d.compared, economics, baseline) for d in days if d.compared}
+    if not used:
+        raise Failure(
+            "Savings need a complete or estimated day; `hpwh-daq daily` says why none is."
+        )
+    year, months = savings.scale_to_year(used)
+    heater, other, heating, cooling = year
+    saving = other - heater - heating - cooling
+    parts = {"heater": heater, "baseline": other, "added_heating": heating}
+    parts |= {"added_cooling": cooling, "saving": saving}
+    unstated = {"added_heating": not economics.space_heating}
+    unstated |= {"added_cooling": not economics.space_cooling}
+    row: dict[str, Any] = {
+        "days_used": len(used),
+        "days_estimated": sum(day.status == "estimated" for day in days),
+        "days_left_out": len(days) - len(used),
+        "months_measured": months,
+        "baseline_fuel": baseline.fuel,
+        "currency": economics.currency,
+    }
+    for column, quantity in enumerate(("energy_kwh", "cost", "emissions_kg")):
+        for name, values in parts.items():
+            known = not unstated.get(name) and math.isfinite(values[column])
+            row[f"{name}_{quantity}"] = float(values[column]) if known else None
+
+    notes, payback = _savings_notes(economics, len(used), months), None
+    if economics.installed_cost is None or baseline.installed_cost is None:
+        notes.append("Payback needs installed_cost in [economics] and in [economics.baseline].")
+    else:
+        extra_cost = economics.installed_cost - baseline.installed_cost
+        payback = savings.payback_years(extra_cost, row["saving_cost"])
+        notes += ["No money is saved, so there is no payback."] if payback is None else []
+    return row | {"payback_years": payback, "notes": notes + _holiday_notes(economics, days)}
+
+
+def _savings_notes(economics: Economics, days: int, months: int) -> list[str]:
+    scaling = (
+        f"Figures are for 365 days, scaled from {days}: {months} of 12 months have "
+        f"{LEAST_DAYS_A_MONTH} days or more and take their own mean day"
+    )
+    if months < 12:
+        scaling += "; the rest take the mean of all days, whatever their weather, prices or season"
+    spaces = {"heating": economics.space_heating, "cooling": economics.space_cooling}
+    left_out = " and ".join(name for name, space in spaces.items() if space is None)
+    return [f"{scaling}."] + ([f"The effect on space {left_out} is left out."] if left_out else [])
+
+
+def _holiday_notes(economics: Economics, days: Sequence[CostDay]) -> list[str]:
+    listed = {holiday.year for holiday in economics.holidays if isinstance(holiday, date)}
+    lacking = sorted({day.day.year for day in days if day.use} - listed)
+    if not listed or not lacking:
+        return []
+    return [f"The tariff's holidays have no date in {', '.join(map(str, lacking))}: add them."]
+
+
+def _other_meters(site: Site) -> str:
+    meters = site.sections.system.meters(site) if site.sections.system else []
+    return ", ".join(name for name in meters if site.channels[name].role != "heater_electricity")
