@@ -1,0 +1,80 @@
+"""Energy balance, combined performance factor and energy credit of a system's days.
+
+The factor follows Minea 2003 (IEA Annex 28), table 4.10; the credit Allen Associates 1989, 5.2.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hpwh_daq.config.system import Backup, Loop
+
+
+@dataclass(frozen=True)
+class Energies:
+    """What was measured over some days, in kJ, by the name of the loop, channel or store."""
+
+    given: Mapping[str, float]
+    taken: Mapping[str, float]
+    meters: Mapping[str, float]  # together, all the electricity
+    backups: Mapping[str, float]
+    stored: Mapping[str, float]  # the gain; NaN if unknown
+
+
+@dataclass(frozen=True)
+class Balance:
+    cpf: float | None
+    hot_water_kj: float
+    space_heating_kj: float
+    space_cooling_kj: float
+    source_kj: float
+    electricity_kj: float
+    backup_kj: float
+    stored_kj: float
+    residual_kj: float  # losses, less the heat from sources that have no loop
+    cop_without_backup: float | None
+    energy_credit_kj: float
+
+
+def balance(
+    energies: Energies,
+    loops: Mapping[str, Loop],
+    backups: Mapping[str, Backup],
+) -> Balance:
+    net = dict.fromkeys(("hot_water", "space_heating", "space_cooling", "source", "transfer"), 0.0)
+    for name, loop in loops.items():
+        reversible = loop.purpose == "space"
+        net["space_heating" if reversible else loop.purpose] += energies.given[name]
+        net["space_cooling" if reversible else loop.purpose] -= energies.taken[name]
+    for name, backup in backups.items():
+        if not backup.between_sensors:
+            heats_water = loops[backup.loop].purpose == "hot_water"
+            net["hot_water" if heats_water else "space_heating"] += energies.backups[name]
+
+    heating, cooling = net["hot_water"] + net["space_heating"], 0.0 - net["space_cooling"]
+    source = 0.0 - net["source"]
+    electricity, resistance, stored = (
+        sum(part.values(), 0.0) for part in (energies.meters, energies.backups, energies.stored)
+    )
+    # A compressor that hardly ran has no COP worth the name.
+    pumped = electricity - resistance > 0.01 * electricity > 0
+    credit = heating - electricity  # which is load x (COP - 1) / COP
+    return Balance(
+        cpf=(heating + cooling) / electricity if electricity > 0 else None,
+        hot_water_kj=net["hot_water"],
+        space_heating_kj=net["space_heating"],
+        space_cooling_kj=cooling,
+        source_kj=source,
+        electricity_kj=electricity,
+        backup_kj=resistance,
+        stored_kj=stored,
+        residual_kj=electricity + source + cooling - heating - stored,
+        cop_without_backup=(heating + cooling - resistance) / (electricity - resistance)
+        if pumped
+        else None,
+        energy_credit_kj=credit,
+    )
+
+
+def net_credit_kj(credit_kj: float, space_heating_share: float) -> float:
+    """The credit less the space heating that taking heat from the house adds."""
+    return credit_kj * (1 - space_heating_share)

@@ -1,0 +1,260 @@
+"""A combined system's heat, balance and performance as plain rows."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from datetime import date
+from functools import cache, partial
+from typing import Any, Literal
+
+import numpy as np
+
+from hpwh_daq.analysis.combined import Balance, Energies, balance, net_credit_kj
+from hpwh_daq.analysis.loops import LoopDay, loop_day, stored_kj
+from hpwh_daq.analysis.meter import MeterDay, meter_day
+from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
+from hpwh_daq.analysis.timeline import as_amounts, near
+from hpwh_daq.config.site import Site
+from hpwh_daq.config.system import CONSTANT, OWN_STORE, System
+from hpwh_daq.errors import UsageError
+from hpwh_daq.rollup.batches import day_batches
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.series import Flag, Floats, Ints, Series
+from hpwh_daq.times import EARLIEST_MS, LATEST_MS, MINUTE_MS
+
+Grouping = Literal["day", "month", "season", "total"]
+SYSTEM_COLUMNS = (
+    *("days", "days_estimated", "days_left_out"),
+    *(field.name for field in fields(Balance)),
+    *("net_credit_kj", "notes"),
+)
+PART_COLUMNS = ("name", "kind", "energy_kj")
+
+_OWN_ROLES = ("water_flow", "water_in", "water_out", "heater_electricity")
+_STORE_WITHIN_MS = 15 * MINUTE_MS
+_NEGLIGIBLE_SHARE = 0.002
+_MOST_DOUBT = 0.25
+_IDLE_ERROR_WH = 100.0  # how far below zero a day of an idle meter may end
+_COARSE_MS = 2 * MINUTE_MS
+
+
+@dataclass(frozen=True)
+class SystemDay:
+    day: date
+    loops: dict[str, LoopDay]
+    electricity_kj: dict[str, float]
+    held_kj: dict[str, Floats]  # by each store as the day begins and ends
+    estimated: bool
+    coarse: bool
+    problems: list[str]  # any of them keeps the day out of every sum
+
+
+def system_of(site: Site) -> System:
+    system = site.sections.system
+    if system is None or not system.all_loops(site):
+        raise UsageError(
+            f"{site.path} describes no system: add [system] and its loops, "
+            "as in the example desuperheater.toml."
+        )
+    return system
+
+
+def system_days(
+    readings: Readings, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS
+) -> list[SystemDay]:
+    site, days = readings.site, []
+    system_of(site)
+    for batch, span in day_batches(readings, start_ms, end_ms):
+        read = cache(partial(_read, readings, span))
+        edges_ms = np.array([*map(site.calendar.start_ms, batch), site.calendar.end_ms(batch[-1])])
+        held = _held_kj(readings, read, edges_ms, span)
+        for n, day in enumerate(batch):
+            days.append(_day(site, read, day, {name: kj[n : n + 2] for name, kj in held.items()}))
+    return days
+
+
+def _read(readings: Readings, span: tuple[int, int], name: str) -> Series:
+    channel = readings.site.channels.get(name)
+    if channel and channel.role not in _OWN_ROLES:
+        return as_amounts(readings.channel(name, *span), channel.unit)
+    # By role, so that a constant or a replaced sensor serves as it does in the daily results.
+    role = str(channel.role) if channel else name.removeprefix(CONSTANT)
+    return readings.role(role, *span) or Series.empty()
+
+
+def _held_kj(
+    readings: Readings, read: Callable[[str], Series], time_ms: Ints, span: tuple[int, int]
+) -> dict[str, Floats]:
+    def mean(names: Sequence[str]) -> Floats:
+        levels = (near(read(name).usable(), time_ms, _STORE_WITHIN_MS) for name in names)
+        return sum(levels, np.zeros(len(time_ms))) / max(len(names), 1)
+
+    site, held = readings.site, {}
+    if (site.has("tank") or site.has("tank_mean")) and site.sections.heater.volume_l:
+        tank_c = near(readings.tank_mean(*span, MINUTE_MS), time_ms, _STORE_WITHIN_MS)
+        held[OWN_STORE] = site.sections.heater.volume_l * WATER_KJ_PER_L_K * tank_c
+    for name, store in system_of(site).stores.items():
+        held[name] = stored_kj(
+            store, mean(store.temperatures), mean([store.ice] if store.ice else [])
+        )
+    return held
+
+
+def _day(
+    site: Site, read: Callable[[str], Series], day: date, held_kj: dict[str, Floats]
+) -> SystemDay:
+    system, span = system_of(site), (site.calendar.start_ms(day), site.calendar.end_ms(day))
+    elevation_m, declared = site.sections.survey.elevation or 0.0, system.all_loops(site)
+    loops = {
+        name: loop_day(x, (read(x.flow), read(x.supply), read(x.return_)), *span, elevation_m)
+        for name, x in declared.items()
+    }
+    meters = {
+        name: meter_day(read(name), *span, usual_per_ms=0.0)
+        for name in (*system.meters(site), *system.all_backups(site))
+    }
+    shares = [loop.estimated_share for loop in loops.values()]
+    shares += [meter.estimated / meter.total for meter in meters.values() if meter.total]
+    flows = [read(loop.flow).between(*span) for loop in declared.values()]
+    return SystemDay(
+        day=day,
+        loops=loops,
+        electricity_kj={name: (m.total or 0.0) * KJ_PER_WH for name, m in meters.items()},
+        held_kj=held_kj,
+        estimated=max(shares) > _NEGLIGIBLE_SHARE,
+        coarse=any((f.duration_ms[~f.has(Flag.BRIDGED)] >= _COARSE_MS).any() for f in flows),
+        problems=[f"{name} {loop.problem}" for name, loop in loops.items() if loop.problem]
+        + list(_meter_problems(site, meters)),
+    )
+
+
+def _meter_problems(site: Site, meters: Mapping[str, MeterDay]) -> Iterator[str]:
+    system = system_of(site)
+    wh = {name: meter.total or 0.0 for name, meter in meters.items()}
+    all_wh = sum(wh[name] for name in system.meters(site))
+    for name, meter in meters.items():
+        parts = [part for part, b in system.all_backups(site).items() if b.part_of == name]
+        if meter.problem:
+            yield f"{name} {meter.problem}"
+        elif wh[name] < -_IDLE_ERROR_WH:
+            yield f"{name} is negative: is a CT reversed?"
+        elif meter.doubt > _MOST_DOUBT * abs(all_wh):
+            yield f"too much of {name} falls in gaps that may belong to another day"
+        elif parts and sum(wh[part] for part in parts) > 1.05 * wh[name] + _IDLE_ERROR_WH:
+            yield f"{name} is less than {' and '.join(parts)}, which it should include"
+
+
+def system_rows(site: Site, days: Sequence[SystemDay], by: Grouping) -> list[dict[str, Any]]:
+    """One row a group, keyed by `by` and SYSTEM_COLUMNS."""
+    system, rows = system_of(site), []
+    for label, group in _groups(system, days, by).items():
+        used = [day for day in group if not day.problems]
+        row: dict[str, Any] = {by: label} | dict.fromkeys(SYSTEM_COLUMNS)
+        row |= {"days": len(used), "days_estimated": sum(day.estimated for day in used)}
+        row |= {"days_left_out": len(group) - len(used), "notes": _left_out(group)}
+        if used:
+            energies, loops = _energies(site, used), system.all_loops(site)
+            result = balance(energies, loops, system.all_backups(site))
+            row |= {k: None if v is None or math.isnan(v) else v for k, v in asdict(result).items()}
+            row["net_credit_kj"] = _net_credit_kj(site, used)
+            row["notes"] += _cautions(site, used, energies, result)
+        rows.append(row)
+    return rows
+
+
+def part_rows(site: Site, days: Sequence[SystemDay], by: Grouping) -> list[dict[str, Any]]:
+    """Each loop, meter, back-up and store in each group, keyed by `by` and PART_COLUMNS."""
+    system, rows = system_of(site), []
+    for label, group in _groups(system, days, by).items():
+        if not (used := [day for day in group if not day.problems]):
+            continue
+        energies, parts = _energies(site, used), list[tuple[str, str, float]]()
+        for name, loop in system.all_loops(site).items():
+            given, taken = energies.given[name], energies.taken[name]
+            if loop.purpose == "space":
+                parts += [(name, "space_heating", given), (name, "space_cooling", taken)]
+            else:
+                inward = loop.purpose in ("source", "space_cooling")
+                parts.append((name, loop.purpose, taken - given if inward else given - taken))
+        kinds = {
+            "electricity": energies.meters,
+            "backup": energies.backups,
+            "store": energies.stored,
+        }
+        parts += [(name, kind, kj) for kind, named in kinds.items() for name, kj in named.items()]
+        rows += [
+            {by: label, "name": name, "kind": kind, "energy_kj": None if math.isnan(kj) else kj}
+            for name, kind, kj in parts
+        ]
+    return rows
+
+
+def _groups(system: System, days: Sequence[SystemDay], by: Grouping) -> dict[str, list[SystemDay]]:
+    def label(day: date) -> str:
+        if by != "season":
+            return {"day": f"{day}", "month": f"{day:%Y-%m}", "total": "total"}[by]
+        named = (f"{n} {s.dates.years(day)}" for n, s in system.seasons.items() if day in s.dates)
+        return next(named, f"other {day.year}" if system.seasons else str(day.year))
+
+    groups: dict[str, list[SystemDay]] = {}
+    for day in days:
+        groups.setdefault(label(day.day), []).append(day)
+    return groups
+
+
+def _energies(site: Site, days: Sequence[SystemDay]) -> Energies:
+    system, dates = system_of(site), {day.day.toordinal() for day in days}
+    # Only the ends of each unbroken run of days count, so a hole between them costs nothing.
+    firsts = [day for day in days if day.day.toordinal() - 1 not in dates]
+    lasts = [day for day in days if day.day.toordinal() + 1 not in dates]
+    return Energies(
+        given={name: sum(d.loops[name].given_kj for d in days) for name in days[0].loops},
+        taken={name: sum(d.loops[name].taken_kj for d in days) for name in days[0].loops},
+        meters={name: sum(d.electricity_kj[name] for d in days) for name in system.meters(site)},
+        backups={n: sum(d.electricity_kj[n] for d in days) for n in system.all_backups(site)},
+        stored={
+            n: float(sum(d.held_kj[n][1] for d in lasts) - sum(d.held_kj[n][0] for d in firsts))
+            for n in days[0].held_kj
+        },
+    )
+
+
+def _net_credit_kj(site: Site, days: Sequence[SystemDay]) -> float | None:
+    """Each season at its own share; None if a day has none."""
+    system, total_kj, counted = system_of(site), 0.0, 0
+    for season in system.seasons.values():
+        inside, share = [d for d in days if d.day in season.dates], season.space_heating_share
+        if inside and share is not None:
+            parts = _energies(site, inside), system.all_loops(site), system.all_backups(site)
+            total_kj += net_credit_kj(balance(*parts).energy_credit_kj, share)
+            counted += len(inside)
+    return total_kj if counted == len(days) else None
+
+
+def _left_out(days: Sequence[SystemDay]) -> list[str]:
+    bad = [day for day in days if day.problems]
+    more = f" (and {len(bad) - 1} more)" if len(bad) > 1 else ""
+    return [f"{day.day}{more} left out: {', '.join(day.problems[:3])}" for day in bad[:1]]
+
+
+def _cautions(
+    site: Site, days: Sequence[SystemDay], energies: Energies, result: Balance
+) -> Iterator[str]:
+    for name, loop in system_of(site).all_loops(site).items():
+        net_kj = energies.given[name] - energies.taken[name]
+        sign = {"hot_water": 1, "space_heating": 1, "space_cooling": -1}.get(loop.purpose, 0)
+        if net_kj * sign < 0:
+            yield f"{name} carries heat the wrong way: are supply and return swapped?"
+        if loop.fluid == "air" and energies.taken[name] > 0 and loop.purpose != "space_heating":
+            yield f"{name} counts sensible heat only, not the moisture that condenses"
+        if loop.return_.startswith(CONSTANT) or loop.supply.startswith(CONSTANT):
+            yield f"a temperature of {name} is a constant, not measured"
+    for name, gain_kj in energies.stored.items():
+        if math.isnan(gain_kj):
+            yield f"{name} has no reading where a run of days begins or ends, so no residual"
+    if result.space_cooling_kj > 0:
+        yield "the energy credit bears the electricity for cooling, and gives cooling no value"
+    if result.cpf is None:
+        yield "no electricity was measured"
+    if any(day.coarse for day in days):
+        yield "heat is summed over steps of 2 min or more, which needs flow-weighted temperatures"
