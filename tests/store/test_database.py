@@ -5,7 +5,6 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from hpwh_daq.errors import UsageError
-from hpwh_daq.store.channels import register_channels
 from hpwh_daq.store.database import Locked, Store, StoreError, daemon_is_running, lock
 from hpwh_daq.store.journal import get_state, put_state
 from hpwh_daq.store.schema import metadata
@@ -69,6 +68,5 @@ def test_a_renamed_channel_keeps_its_readings(tmp_path):
 def test_a_channel_with_readings_cannot_change_what_it_measures(tmp_path):
     fill(write_site(tmp_path, {"meter": ("W", None)}), {"meter": [20.0]})
     site = write_site(tmp_path, {"meter": ("kWh", None)})
-    with Store(site.database) as store, store.write() as db:
-        with pytest.raises(UsageError, match="new name"):
-            register_channels(db, site)
+    with pytest.raises(UsageError, match="new name"):
+        fill(site, {})

@@ -65,7 +65,7 @@ def test_the_stock_sqlite3_shell_reads_the_views(bed, program):
     assert out == "2025-01-06T11:01:00Z|t|21.5|degC|ok\n"
 
 
-@pytest.mark.parametrize("flag", [flag for flag in Flag])
+@pytest.mark.parametrize("flag", list(Flag))
 def test_the_view_names_each_flag_as_the_program_does(bed, flag):
     bed.append("t", [60], [1.0], 60, flag)
     assert bed.minutes("t")[0][2] == quality_text(flag) == flag.name.lower()
