@@ -12,10 +12,11 @@ from pydantic import Field, field_validator
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.devices.base import Device, PolledDevice
 from hpwh_daq.config.economics import Economics
-from hpwh_daq.config.publish import Alerts, Mqtt, Upload
+from hpwh_daq.config.messaging import Alerts, Mqtt
 from hpwh_daq.config.section import Litres, LitresPerMinute, Seconds, Section, Watts
 from hpwh_daq.config.survey import Heater, Survey
 from hpwh_daq.config.system import System
+from hpwh_daq.config.upload import Upload
 from hpwh_daq.errors import suggest
 from hpwh_daq.times import Calendar
 
