@@ -65,11 +65,18 @@ class Air:
         ratio = _ratio_at_wet_bulb(dry_bulb_c, wet_bulb_c, pressure_pa)
         return cls(dry_bulb_c, np.where(ratio >= 0, ratio, np.nan), pressure_pa)
 
+    @property
+    def vapour_pa(self) -> Floats:
+        return self.pressure_pa * self.humidity_ratio / (_MOLAR_RATIO + self.humidity_ratio)
+
+    @property
+    def humidity_percent(self) -> Floats:
+        return 100 * self.vapour_pa / _saturation_pa(self.dry_bulb_c)
+
     @cached_property
     def dew_point_c(self) -> Floats:
-        vapour_pa = self.pressure_pa * self.humidity_ratio / (_MOLAR_RATIO + self.humidity_ratio)
         celsius, log_pa = _saturation_table()
-        return np.asarray(np.interp(np.log(np.maximum(vapour_pa, 1e-9)), log_pa, celsius))
+        return np.asarray(np.interp(np.log(np.maximum(self.vapour_pa, 1e-9)), log_pa, celsius))
 
     @cached_property
     def wet_bulb_c(self) -> Floats:

@@ -19,7 +19,8 @@ STATE_ROLES = (
 )
 
 # No element is smaller than this, except in plug-in heaters: those set compressor_max_power.
-_SMALLEST_ELEMENT_W = 1100.0
+SMALLEST_ELEMENT_W = 1100.0
+_LARGEST_COMPRESSOR_W = 4000.0  # unless its power climbs as a compressor's does
 _ELEMENT_STEP = 1.8  # an element at least multiplies a running compressor's power by this
 _ELEMENT_JUMP_W = 800.0
 _METERED_ELEMENT_W = 200.0
@@ -90,7 +91,7 @@ def operating_states(
     air_drop_k = frame["air_in"] - frame["air_out"]
 
     on = power_w > heating_above_w
-    limit_w = compressor_max_w or _SMALLEST_ELEMENT_W
+    limit_w = compressor_max_w or SMALLEST_ELEMENT_W
     for first, stop in stretches(on, _CYCLE_BREAK_MIN).tolist():
         rows = slice(first, stop)
         if (power_w[rows] > limit_w).any() and not metered[rows].all():
@@ -151,18 +152,20 @@ class _Cycle:
         level_w = self.level_w
         ranked_w = np.sort(level_w[self.whole])
         if len(ranked_w) < 5:
-            return level_w > _SMALLEST_ELEMENT_W
+            return level_w > SMALLEST_ELEMENT_W
         low_w = ranked_w[4]
-        high = level_w > max(_ELEMENT_STEP * low_w, low_w + _ELEMENT_JUMP_W, _SMALLEST_ELEMENT_W)
+        high = level_w > max(_ELEMENT_STEP * low_w, low_w + _ELEMENT_JUMP_W, SMALLEST_ELEMENT_W)
         span = self.blur
         leaps = np.abs(level_w[span:] - level_w[:-span]) > _ELEMENT_JUMP_W
         leaps &= self.whole[span:] & self.whole[:-span]
         apart = len(stretches(self.on)) > 1
-        if not (leaps.any() or apart) or self._cop(high) >= _HIGHEST_COP_WITH_ELEMENT:
+        # A compressor may leap too, from a slow start or a low speed.
+        sped_up = (self.whole & ~high).sum() < 10 or level_w.max() < 5 * low_w
+        if not (leaps.any() or apart) or (sped_up and self._pumps(high, _HIGHEST_COP_WITH_ELEMENT)):
             high[:] = False
-        if low_w > _SMALLEST_ELEMENT_W:
-            for plateau in self._plateaus(~high & (level_w > _SMALLEST_ELEMENT_W)):
-                if not (self._cop(plateau) >= _LOWEST_HEAT_PUMP_COP or self._climbs(plateau)):
+        if low_w > SMALLEST_ELEMENT_W:
+            for plateau in self._plateaus(~high & (level_w > SMALLEST_ELEMENT_W)):
+                if not (self._pumps(plateau, _LOWEST_HEAT_PUMP_COP) or self._climbs(plateau)):
                     high |= plateau
         return high
 
@@ -177,9 +180,18 @@ class _Cycle:
                 return [minutes & upper, minutes & ~upper]
         return [minutes]
 
-    def _cop(self, minutes: Bools) -> float:
+    def _pumps(self, minutes: Bools, least_cop: float) -> bool:
+        """Whether the tank gained more than an element could give it.
+
+        An element beside one of two sensors can seem to, hence the limit on power.
+        """
         seen = minutes & ~np.isnan(self.gain_w)
-        return float(self.gain_w[seen].sum() / self.level_w[seen].sum()) if seen.sum() > 3 else 0.0
+        if seen.sum() <= 3:
+            return False
+        power_w = self.level_w[seen].mean()
+        return bool(
+            power_w < _LARGEST_COMPRESSOR_W and self.gain_w[seen].mean() >= least_cop * power_w
+        )
 
     def _climbs(self, minutes: Bools) -> bool:
         """A compressor takes more power as the water warms, and an element does not."""
@@ -191,7 +203,7 @@ class _Cycle:
 
     def split(self, high: Bools, air_drop_k: Floats) -> tuple[Floats, Floats]:
         """The element's W in each minute, and how many W of that split are a guess."""
-        beside = ~_all_of_three(~high, edge=True)
+        beside: Bools = ~_all_of_three(~high, edge=True)
         alone = np.flatnonzero(self.whole & ~beside)
         none = np.zeros(len(high))
         if not high.any():

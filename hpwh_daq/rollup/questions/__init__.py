@@ -1,0 +1,4 @@
+"""Answers to the protocol's research questions.
+
+Each part is a function of a `study.Study` that returns an `Answer` or raises `Unanswered`.
+"""

@@ -1,0 +1,118 @@
+"""Each sensor's part in the uncertainty of COP, net heat and UA: the protocol's figure 32."""
+
+import math
+import statistics
+
+from hpwh_daq.analysis import protocol
+from hpwh_daq.analysis.protocol import Errors, Estimate
+from hpwh_daq.config.roles import ROLES
+from hpwh_daq.rollup.questions.study import COP_ROLES, Answer, Row, Study
+
+# The day and the standby period of the protocol's appendix.
+_VOLUME_L, _RISE_K, _INPUT_KJ, _TANK_L = 208.35, 26.25, 9389.2, 170.3
+_STANDBY = {
+    "hours": 12.6,
+    "tank_start_c": 49.4,
+    "tank_end_c": 46.3,
+    "tank_mean_c": 47.9,
+    "ambient_c": 22.8,
+}
+_SOURCES = {
+    "temperature_rise": ("water_in", "water_out"),
+    "volume": ("water_flow",),
+    "electricity": ("heater_electricity",),
+    "tank": ("tank", "tank_mean"),
+    "ambient": ("ambient",),
+}
+
+
+def uncertainty(study: Study, rise_k: float | None = None) -> Answer:
+    """A row for each source of error, then "total". `rise_k` tries another temperature rise."""
+    days = [day for day in study.days.values() if day["volume_l"]] if study.extent else []
+    volume_l, heat_kj, input_kj = _VOLUME_L, protocol.heat_kj(_VOLUME_L, _RISE_K), _INPUT_KJ
+    if days:
+        keys = "volume_l", "q_draws_kj", "w_input_kj"
+        volume_l, heat_kj, input_kj = (statistics.fmean(day[k] for day in days) for k in keys)
+    notes = [
+        f"COP and net heat are for the mean of {len(days)} days with draws."
+        if days
+        else "COP and net heat are for the protocol's example day, as no day has been measured."
+    ]
+    if rise_k is not None:
+        scale = protocol.heat_kj(volume_l, rise_k) / heat_kj
+        heat_kj, input_kj = heat_kj * scale, input_kj * scale
+        notes.append("The temperature rise is the one asked for, at the same COP.")
+    errors = _errors(study)
+    tank_k = _error(study, "tank_mean" if study.has("tank_mean") else "tank", 50.0)
+    ambient_k = _error(study, "ambient", 20.0)
+    ua, ua_note = _ua(study, tank_k, ambient_k)
+    results = (
+        protocol.cop(volume_l, heat_kj, input_kj, errors),
+        protocol.net_heat_kj(volume_l, heat_kj, input_kj, errors),
+        ua,
+    )
+    sizes: dict[str, Row] = {
+        "temperature_rise": {"error_k": errors.rise_k},
+        "volume": {"error_share": errors.volume_share},
+        "electricity": {"error_share": errors.electricity_share},
+        "tank": {"error_k": tank_k},
+        "ambient": {"error_k": ambient_k},
+    }
+    rows = [_row(study, source, results) | sizes.get(source, {}) for source in (*_SOURCES, "total")]
+    if absent := [r for r in (*COP_ROLES, "tank or tank_mean", "ambient") if not study.has(r)]:
+        notes.append(f"The protocol's sensors stand in for: {'; '.join(absent)}.")
+    return Answer(rows, [*notes, ua_note, *study.stand_ins(*COP_ROLES, "ambient")])
+
+
+def _error(study: Study, role: str, value: float) -> float:
+    """With its calibrations once a sensor has readings; until then, as the site file says."""
+    channels = study.site.with_role(role)
+    if channels and not (study.extent and study.readings.serving(role, *study.span)):
+        return max(channel.accuracy.at(value) for channel in channels)
+    if study.extent or role in study.site.constants:
+        return study.readings.role_error(role, value, *(study.extent or (0, 0)))
+    return ROLES[role].accuracy.at(value)
+
+
+def _errors(study: Study) -> Errors:
+    if study.extent and all(study.readings.serving(role, *study.span) for role in COP_ROLES):
+        return study.readings.errors(*study.span, 15.0, 50.0)
+    return Errors(
+        rise_k=math.hypot(_error(study, "water_in", 15.0), _error(study, "water_out", 50.0)),
+        volume_share=_error(study, "water_flow", 6.0) / 6.0,
+        electricity_share=_error(study, "heater_electricity", 500.0) / 500.0,
+    )
+
+
+def _ua(study: Study, tank_k: float, ambient_k: float) -> tuple[Estimate, str]:
+    periods = study.standby if study.extent else []
+    period = max(periods, key=lambda p: p["hours"], default=_STANDBY)
+    estimate = protocol.ua_kj_per_h_k(
+        study.heater.volume_l or _TANK_L,
+        cooling_k=period["tank_start_c"] - period["tank_end_c"],
+        hours=period["hours"],
+        tank_mean_c=period["tank_mean_c"],
+        ambient_c=period["ambient_c"],
+        tank_error_k=tank_k,
+        ambient_error_k=ambient_k,
+    )
+    which = "the longest standby period" if periods else "the protocol's example period"
+    return estimate, f"UA is for {which}, and its uncertainty leaves out stratification."
+
+
+def _row(study: Study, source: str, results: tuple[Estimate, Estimate, Estimate]) -> Row:
+    roles, total = _SOURCES.get(source, ()), source == "total"
+    row: Row = {
+        "source": source,
+        "channels": ", ".join(c.name for role in roles for c in study.site.with_role(role)) or None,
+        "error_k": None,
+        "error_share": None,
+    }
+    for name, unit, result in zip(
+        ("cop", "q_net_space", "ua"), ("", "_kj", "_kj_per_h_k"), results, strict=True
+    ):
+        share = 1.0 if total else result.shares.get(source, 0.0)
+        row[name + unit] = result.value if total else None
+        row[f"{name}_uncertainty{unit}"] = result.uncertainty * math.sqrt(share)
+        row[f"{name}_variance_share"] = share
+    return row

@@ -1,0 +1,158 @@
+"""COP over longer periods, and what it depends on."""
+
+import math
+import statistics
+from datetime import date
+
+import numpy as np
+
+from hpwh_daq.analysis.influence import FEWEST_DAYS, influence
+from hpwh_daq.rollup.questions.periods import By, Period
+from hpwh_daq.rollup.questions.study import (
+    COP_ROLES,
+    INLET_MOISTURE,
+    TANK,
+    TANK_VOLUME,
+    Answer,
+    Row,
+    Study,
+    Unanswered,
+    known_mean,
+)
+from hpwh_daq.rollup.questions.tank import stored_change_kj
+from hpwh_daq.series import Floats
+from hpwh_daq.times import merge_ranges
+
+
+def cop(study: Study, by: By = By.all) -> Answer:
+    """Total heat over total electricity of the days that have a COP."""
+    study.require("COP", *COP_ROLES)
+    rows = [_period_cop(study, period) for period in study.periods(by)]
+    notes = study.stand_ins(*COP_ROLES) + study.lacking("The corrected COP", TANK, TANK_VOLUME)
+    if left_out := sum(row["days_left_out"] for row in rows):
+        notes.append(f"Days left out for having no COP: {left_out}; `daily` gives the reasons.")
+    if not study.days:
+        notes.append("For a run that is not a whole day, see `analyze storage`.")
+    if study.heater.rated_efficiency is None:
+        notes.append("Set [heater] rated_efficiency to compare with the rating.")
+    notes += dict.fromkeys(
+        f"On some days {note}."
+        for day in study.days.values()
+        for note in (day["note"] or "").split("; ")
+        if note and "is a constant" not in note
+    )
+    return Answer(rows, notes)
+
+
+def _period_cop(study: Study, period: Period) -> Row:
+    days = study.days_of(period)
+    volume_l, heat_kj, input_kj = (
+        sum(day[key] for day in days) if days else math.nan
+        for key in ("volume_l", "q_draws_kj", "w_input_kj")
+    )
+    # A sensor errs the same way every day, so the days' errors add up and do not cancel.
+    error_kj = sum(day["cop_uncertainty"] * day["w_input_kj"] for day in days)
+    spans = merge_ranges(_day_span(study, day) for day in days)
+    stored_kj = sum(stored_change_kj(study, *span) for span in spans) if days else math.nan
+    rated = study.heater.rated_efficiency
+    return {
+        "period": period.name,
+        "first_day": period.days[0].isoformat(),
+        "last_day": period.days[-1].isoformat(),
+        "days_used": len(days),
+        "days_estimated": sum(day["status"] == "estimated" for day in days),
+        "days_left_out": len(period.days) - len(days),
+        "volume_l": volume_l,
+        "q_draws_kj": heat_kj,
+        "w_input_kj": input_kj,
+        "cop": heat_kj / input_kj,
+        "cop_uncertainty": error_kj / input_kj,
+        "mean_daily_cop": statistics.fmean(day["cop"] for day in days) if days else None,
+        "stored_change_kj": stored_kj,
+        "cop_corrected": (heat_kj + stored_kj) / input_kj,
+        "rated_efficiency": rated,
+        "share_of_rated": heat_kj / input_kj / rated if rated else None,
+    }
+
+
+def _day_span(study: Study, day: Row) -> tuple[int, int]:
+    calendar, when = study.site.calendar, date.fromisoformat(day["day"])
+    return calendar.start_ms(when), calendar.end_ms(when)
+
+
+def driver_days(study: Study) -> Answer:
+    """Each day's COP beside its conditions. Its air is that while the compressor ran, if it did."""
+    study.require("COP", *COP_ROLES)
+    rows = []
+    for day in study.days.values():
+        minutes = study.rows(*_day_span(study, day))
+        running = study.states.compressor_on[minutes]
+        chosen = running if running.any() else slice(None)
+        air = {"air_c": study.air.dry_bulb_c, "wet_bulb_c": study.air.wet_bulb_c}
+        rows.append(
+            {key: day[key] for key in ("day", "cop", "cop_uncertainty", "volume_l", "t_in_c")}
+            | {key: known_mean(column[minutes][chosen]) for key, column in air.items()}
+        )
+    if not rows:
+        raise Unanswered("No day in this range has a COP; `daily` gives the reasons.")
+    return Answer(rows, study.stand_ins(*COP_ROLES) + study.air_notes())
+
+
+def drivers(study: Study) -> Answer:
+    """A row for each condition, the most telling first. The first note is the finding."""
+    days = driver_days(study)
+    moist = study.has(INLET_MOISTURE)
+    names = {
+        "volume_l": "draw volume",
+        "wet_bulb_c" if moist else "air_c": "inlet wet bulb" if moist else "inlet air temperature",
+        "t_in_c": "mains temperature",
+    }
+    columns = {key: np.array([day[key] for day in days.rows], float) for key in (*names, "cop")}
+    notes = list(days.notes)
+    # A day without draws has no mains temperature, and is the very day that shows what volume does.
+    day_number = np.array([date.fromisoformat(day["day"]).toordinal() for day in days.rows])
+    if (seen := ~np.isnan(columns["t_in_c"])).any():
+        columns["t_in_c"] = np.interp(day_number, day_number[seen], columns["t_in_c"][seen])
+    for key, name in list(names.items()):
+        known = columns[key][~np.isnan(columns[key])]
+        # A swing within a sensor's error is noise.
+        if len(known) < len(days.rows) / 2 or np.ptp(known) < 0.5:
+            notes.append(f"The {name} is left out: it is unknown on most days, or hardly varies.")
+            del names[key]
+    complete = ~np.isnan(sum((columns[key] for key in names), columns["cop"]))
+    daily_cop, count = columns["cop"][complete], int(complete.sum())
+    if count < 3 or not names or not np.ptp(daily_cop):
+        raise Unanswered(
+            f"Too few days, or too much alike, to say what matters: {count} can serve."
+        )
+    factors = np.column_stack([columns[key][complete] for key in names])
+    if "volume_l" in names:
+        # COP levels off with volume, as the tank's loss becomes a small part of the load.
+        factors[:, 0] /= factors[:, 0] + max(float(np.median(factors[:, 0])), 1.0)
+    found = influence(factors, daily_cop) if count >= FEWEST_DAYS else None
+    rows: list[Row] = [
+        {
+            "condition": name,
+            "days": count,
+            "correlation": _correlation(columns[key][complete], daily_cop),
+            "share_explained": found.explained[i] if found else None,
+            "share_of_resamples_first": found.leads[i] if found else None,
+            "matters_most": i == found.winner if found and found.winner is not None else None,
+        }
+        for i, (key, name) in enumerate(names.items())
+    ]
+    rows.sort(key=lambda row: -(row["share_explained"] or 0))
+    if found is None:
+        finding = f"Too few days to say what matters most: {count}, and it takes {FEWEST_DAYS}."
+    elif found.winner is None:
+        finding = f"These {count} days do not settle which condition matters most."
+    else:
+        finding = (
+            f"The {rows[0]['condition']} matters most: it explains "
+            f"{rows[0]['share_explained']:.0%} of the variation in COP over {count} days."
+        )
+    return Answer(rows, [finding, *notes])
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    return float(np.corrcoef(one, other)[0, 1]) if np.ptp(one) else math.nan

@@ -1,0 +1,258 @@
+"""One range of one site, with whatever the questions need loaded once and on demand."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from hpwh_daq.analysis.air import Air, inlet_air, site_pressure_pa
+from hpwh_daq.analysis.draws import Drawn, match_temperatures
+from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.states import SMALLEST_ELEMENT_W, States, operating_states
+from hpwh_daq.analysis.timeline import near
+from hpwh_daq.analysis.usage import Draws, find_draws
+from hpwh_daq.config.roles import ROLES
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+from hpwh_daq.rollup import tables
+from hpwh_daq.rollup.frames import load_frame
+from hpwh_daq.rollup.questions.periods import By, Period, split_range
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.series import Bools, Flag, Floats, Series
+from hpwh_daq.times import DAY_MS, EARLIEST_MS, HOUR_MS, LATEST_MS, MINUTE_MS, iso, widen, windows
+
+Row = dict[str, Any]
+
+# What a part needs: a role, any one of several with " or " between them, or one of these.
+TANK = "tank (two or more) or tank_mean"
+TANK_VOLUME = "[heater] tank_volume"
+AIRFLOW = "[survey] airflow_tests"
+COP_ROLES = ("water_flow", "water_in", "water_out", "heater_electricity")
+INLET_AIR = "air_in or ambient"
+INLET_MOISTURE = "air_in_humidity or air_in_wet_bulb or ambient_humidity"
+
+_CYCLE_MARGIN_MS = 12 * HOUR_MS  # so that a cycle across the range's edge is judged whole
+_LONGEST_TIMED_MS = 3 * MINUTE_MS  # of a reading that bridges a gap
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Rows whose keys end in their SI unit, with None for what is not known."""
+
+    rows: list[Row]
+    notes: list[str] = field(default_factory=list)  # what they rest on or leave out; show them
+
+    def __post_init__(self) -> None:
+        for row in self.rows:
+            for key, value in row.items():
+                plain = value.item() if isinstance(value, np.generic) else value
+                row[key] = None if isinstance(plain, float) and not math.isfinite(plain) else plain
+
+
+class Unanswered(Failure):
+    """A part cannot be worked out. `missing` has the roles and settings, if they are the cause."""
+
+    def __init__(self, message: str, missing: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.missing = list(missing)
+
+
+class Study:
+    """`db` is a snapshot with its results up to date. The range is narrowed to the readings."""
+
+    def __init__(
+        self, site: Site, db: Connection, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS
+    ) -> None:
+        self.site = site
+        self.heater = site.sections.heater
+        self.readings = Readings(site, db)
+        self.extent = self.readings.extent(start_ms, end_ms)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        if self.extent is None:
+            raise Unanswered("There are no readings in this range.")
+        return self.extent
+
+    def has(self, need: str) -> bool:
+        span = self.extent or (EARLIEST_MS, LATEST_MS)
+        if need == TANK:
+            sensors = max(len(self.site.with_role("tank")), len(self.readings.tank_sensors(*span)))
+            return sensors > 1 or self.has("tank_mean")
+        if need == TANK_VOLUME:
+            return self.heater.volume_l is not None
+        if need == AIRFLOW:
+            return bool(self.site.sections.survey.airflow_tests)
+        return any(self.readings.has(role, *span) for role in need.split(" or "))
+
+    def require(self, what: str, *needs: str) -> None:
+        if missing := [need for need in needs if not self.has(need)]:
+            raise Unanswered(_lacks(what, missing), missing)
+
+    def lacking(self, what: str, *needs: str) -> list[str]:
+        """A note if a part has to leave some of its figures out, else none."""
+        missing = [need for need in needs if not self.has(need)]
+        return [_lacks(what, missing)] if missing else []
+
+    def stand_ins(self, *needs: str) -> list[str]:
+        """A note for each need that a constant meets."""
+        used = (next(filter(self.has, need.split(" or ")), "") for need in needs)
+        return [
+            f"{role} is a constant {self.site.constants[role]:.4g} {ROLES[role].units[0]}, "
+            "not measured."
+            for role in dict.fromkeys(used)
+            if role in self.site.constants
+        ]
+
+    def periods(self, by: By) -> list[Period]:
+        return split_range(self.site, *self.span, by)
+
+    def by_period(self, by: By) -> Iterator[tuple[Period, slice]]:
+        """Each period with its rows of the frame."""
+        for period in self.periods(by):
+            yield period, self.rows(period.start_ms, period.end_ms)
+
+    def rows(self, start_ms: int, end_ms: int) -> slice:
+        edges = self.frame.time_ms.searchsorted(widen(start_ms, end_ms, MINUTE_MS), side="right")
+        return slice(*edges.tolist())
+
+    def when(self, time_ms: int) -> str:
+        return iso(time_ms, self.site.zone)
+
+    @cached_property
+    def days(self) -> dict[str, Row]:
+        """The rows of `daily` that have a COP, by day."""
+        rows = tables.daily_rows(self.readings.db, *self.span)
+        return {row["day"]: row for row in rows if row["cop"] is not None}
+
+    def days_of(self, period: Period) -> list[Row]:
+        return [self.days[name] for day in period.days if (name := day.isoformat()) in self.days]
+
+    @cached_property
+    def standby(self) -> list[Row]:
+        """The accepted standby periods of the range, or else of all time."""
+        for span in (self.span, (EARLIEST_MS, LATEST_MS)):
+            rows = tables.standby_rows(self.site, self.readings.db, *span)
+            if accepted := [row for row in rows if row["accepted"]]:
+                return accepted
+        return []
+
+    @cached_property
+    def _loaded(self) -> tuple[Frame, States]:
+        start_ms, end_ms = widen(*self.span, MINUTE_MS)
+        wide = load_frame(self.readings, start_ms - _CYCLE_MARGIN_MS, end_ms + _CYCLE_MARGIN_MS)
+        states = operating_states(
+            wide,
+            self.heater.volume_l,
+            self.heater.compressor_max_power,
+            self.site.sections.analysis.heating_above,
+        )
+        rows = slice(*wide.time_ms.searchsorted((start_ms, end_ms), side="right").tolist())
+        return wide.between(start_ms, end_ms), states[rows]
+
+    @property
+    def frame(self) -> Frame:
+        return self._loaded[0]
+
+    @property
+    def states(self) -> States:
+        """Row for row with `frame`."""
+        return self._loaded[1]
+
+    def state_notes(self) -> list[str]:
+        states = self.states
+        if states.method == "inferred":
+            notes = ["Heat pump and element are inferred from total power, not sub-metered."]
+            large = hours(states.heat_pump_wh * 60 > 1.5 * SMALLEST_ELEMENT_W)
+            if large > 0.5 or (states.element_on.any() and not states.compressor_on.any()):
+                notes.append(
+                    "A large compressor and an element are hard to tell apart: "
+                    "set [heater] compressor_max_power to be sure."
+                )
+            return notes
+        if states.method == "compressor_max_power":
+            return ["Heat pump and element are inferred from [heater] compressor_max_power."]
+        unmetered_h = hours(~states.metered & ~np.isnan(states.idle_wh))
+        note = f"The element's sub-meter is missing for {unmetered_h:.1f} h, which are inferred."
+        return [note] if unmetered_h >= 0.1 else []
+
+    @cached_property
+    def air(self) -> Air:
+        """At the heat pump's inlet, row for row with `frame`."""
+        return inlet_air(self.frame, site_pressure_pa(self.site.sections.survey.elevation))
+
+    def pressure_notes(self) -> list[str]:
+        known = self.site.sections.survey.elevation is not None
+        return [] if known else ["Sea-level pressure is assumed; set [survey] elevation."]
+
+    def air_notes(self) -> list[str]:
+        """What the inlet's wet bulb rests on."""
+        lacking = self.lacking("The wet bulb", INLET_AIR, INLET_MOISTURE)
+        return self.stand_ins(INLET_AIR, INLET_MOISTURE) + (lacking or self.pressure_notes())
+
+    def tank_at(self, time_ms: int) -> Floats:
+        """Each of the tank's sensors at an instant; NaN for one that gave nothing near it."""
+        span = time_ms - 2 * MINUTE_MS, time_ms + 2 * MINUTE_MS
+        series = (self.readings.channel(s.name, *span) for s in self.readings.tank_sensors(*span))
+        # A reading's interval ends at its stamp, so the one just before the instant holds.
+        found = [near(s.usable(), np.array([time_ms - 1]), 2 * MINUTE_MS)[0] for s in series]
+        return np.array(found or [np.nan])
+
+    @cached_property
+    def drawn(self) -> Drawn:
+        """Every reading in which water ran, save those that bridge a long gap."""
+        parts = [Drawn(Series.empty(), np.empty(0), np.empty(0))]
+        for stretch in self.readings.covered(*self.span):
+            for start_ms, end_ms in windows(*stretch, self.readings.batch_days(*stretch) * DAY_MS):
+                span = start_ms - HOUR_MS, end_ms + MINUTE_MS
+                volume, *pipes = (
+                    (self.readings.role(role, *span) or Series.empty()).usable()
+                    for role in COP_ROLES[:3]
+                )
+                volume = volume.between(start_ms, end_ms).between(*self.span)
+                timed = ~volume.has(Flag.BRIDGED) | (volume.duration_ms <= _LONGEST_TIMED_MS)
+                parts.append(match_temperatures(volume[timed], *pipes))
+        return Drawn(
+            Series.chain(part.volume for part in parts),
+            np.concatenate([part.t_in_c for part in parts]),
+            np.concatenate([part.t_out_c for part in parts]),
+        )
+
+    @cached_property
+    def draws(self) -> Draws:
+        return find_draws(self.drawn)
+
+    def hole_notes(self, what: str, column: Floats) -> list[str]:
+        """A note if a column of the frame does not cover the whole range."""
+        share = coverage(column, self.periods(By.all)[0])
+        note = f"{what} was measured for {share:.1%} of the range; figures are for that part alone."
+        return [note] if share < 0.9995 else []
+
+
+def _lacks(what: str, missing: list[str]) -> str:
+    return f"{what} needs what the site file lacks: {'; '.join(missing)}."
+
+
+def coverage(column: Floats, period: Period) -> float:
+    return float(np.count_nonzero(~np.isnan(column))) / period.minutes
+
+
+def hours(minutes: Bools) -> float:
+    return float(np.count_nonzero(minutes)) / 60
+
+
+def known_sum(values: Floats) -> float:
+    """NaN, and not zero, if no value is known."""
+    return math.nan if np.isnan(values).all() else float(np.nansum(values))
+
+
+def known_mean(values: Floats) -> float:
+    return ratio(known_sum(values), float(np.count_nonzero(~np.isnan(values))))
+
+
+def ratio(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else math.nan
