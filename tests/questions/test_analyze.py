@@ -272,3 +272,19 @@ def test_every_part_prints_in_every_format_or_says_why_not(home, cli):
             empty = cli("analyze", part, "--from", start, "--to", end, "--format", "json")
             assert empty.err if empty.status else "NaN" not in empty.out
     assert "volume_gal" in cli("analyze", "cop", "--by", "day", "--units=us", "--format=csv").out
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("logged", [[], ["room"], ["power"], ["flow"]])
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_bare_site_or_silent_sensors_give_no_cop_and_no_crash(tmp_path, cli, logged, declared):
+    site = write_site(
+        tmp_path, {k: v for k, v in house.CHANNELS.items() if declared or k in logged}
+    )
+    if logged:
+        fill(site, {name: house.days()[name] for name in logged})
+    for part in PARTS:
+        outcome = cli("analyze", part, "--format", "json")
+        assert outcome.err if outcome.status else outcome.json is not None
+        if part in ("cop", "service") and not outcome.status:
+            assert outcome.json[0].get("cop") is outcome.json[0].get("run_outs") is None

@@ -45,7 +45,7 @@ def _tank_notes(study: Study) -> list[str]:
     sensors = study.readings.tank_sensors(*study.span)
     if len(sensors) > 3 or study.has("tank_mean"):
         return []
-    return [f"Stored heat rests on {len(sensors)} tank sensors, and may be 20 % off or more."]
+    return [f"Stored heat rests on {len(sensors)} tank sensors, and may be 25 % off or more."]
 
 
 def storage(study: Study, meter_at: balance.MeterAt = None) -> Answer:
