@@ -78,6 +78,9 @@ class Daemon:
         if not saved:
             raise Failure("The last readings could not be saved. Free some space on the disk.")
 
+    def _system_ms(self) -> int:
+        return self._clock.monotonic_ms() + self._clock.wall_offset_ms()
+
     def _open_recorder(self) -> Recorder:
         def attempt() -> Recorder:
             store = recovery.open_for_logging(self._site, _COMMIT_WAIT_S)
@@ -86,8 +89,7 @@ class Daemon:
         try:
             return attempt()
         except Corrupt as error:
-            now_ms = self._clock.monotonic_ms() + self._clock.wall_offset_ms()
-            message = recovery.start_afresh(self._site, now_ms, error)
+            message = recovery.start_afresh(self._site, self._system_ms(), error)
             self._inbox.remark(self._clock.monotonic_ms(), "storage", message)
             return attempt()
 
@@ -119,7 +121,7 @@ class Daemon:
             stack.callback(self._stop_workers, stop)
             # Jobs may wait long for the database, so they have connections of their own.
             store = stack.enter_context(Store(site.database))
-            jobs = Jobs(site, store, lambda: recorder.now_ms, self.ask)
+            jobs = Jobs(site, store, self._system_ms, self.ask)
             if site.sections.upload or site.sections.mqtt or site.sections.alerts:
                 from hpwh_daq.publish.schedule import publishing
 

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _ROLLUP_EVERY_S = 900
 _HOUSEKEEPING_EVERY_S = 3600
-_FIRST_AFTER_S = 2  # the first scans go ahead of a backlog
+_FIRST_AFTER_S = 4  # just after the first commit
 
 
 class Stopped(Exception):

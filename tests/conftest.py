@@ -8,6 +8,8 @@ import pytest
 
 from hpwh_daq.cli.app import main
 
+pytest_plugins = ["tests.publish.mosquitto"]
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 

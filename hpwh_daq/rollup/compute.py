@@ -105,6 +105,9 @@ def _day(
         ]
     )
     notes = _stand_ins(readings, ["water_in", "water_out", *(["ambient"] if ua else [])])
+    system = readings.site.sections.system
+    if system is not None and (system.loops or len(system.meters(readings.site)) > 1):
+        notes.append("COP counts only the heater's own meter: see `hpwh-daq system`")
     notes += _cautions(_usable(inputs.volume).between(start_ms, end_ms))
     running &= result.status == "incomplete"  # an imported day can be whole ahead of the clock
     return vars(result) | {

@@ -1,13 +1,14 @@
 """Whether a site is logging well, judged by what has been committed."""
 
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from sqlalchemy import Connection
 
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.site import Site
+from hpwh_daq.config.units import display_unit
 from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.rollup.review import screened
 from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
@@ -22,7 +23,7 @@ _LOGGER_CLOCK_MS = 10 * MINUTE_MS  # how far behind a logger's stamps may be
 
 @dataclass(frozen=True)
 class Concern:
-    kind: str  # device, channel, sensor, disk, storage, clock or daemon
+    kind: str  # device, channel, finding, sensor, disk, storage, clock, daemon, job or network
     subject: str
     message: str
     serious: bool = True  # a site with a serious concern is unhealthy
@@ -39,6 +40,11 @@ class ChannelHealth:
     age_s: float | None = None
     value: float | None = None
     quality: str | None = None
+
+    def in_units(self, us: bool) -> dict[str, Any]:
+        unit = display_unit(self.unit, us)
+        value = None if self.value is None else unit.from_stored(self.value)
+        return asdict(self) | {"value": value, "unit": unit.name}
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,10 @@ class Health:
     @property
     def healthy(self) -> bool:
         return not any(concern.serious for concern in self.concerns)
+
+    def in_units(self, us: bool) -> dict[str, Any]:
+        channels = [channel.in_units(us) for channel in self.channels]
+        return {"healthy": self.healthy} | asdict(self) | {"channels": channels}
 
 
 def site_health(site: Site, db: Connection, now_ms: int) -> Health:
@@ -152,7 +162,7 @@ def _add_device(health: Health, site: Site, name: str, reported: dict[str, Any] 
     ]
     for found in reported["findings"] if reported else ():
         message = f"{found['message']} {found['remedy']}".strip()
-        concerns.append(Concern("device", f"{name} ({found['code']})", message, found["serious"]))
+        concerns.append(Concern("finding", f"{name} ({found['code']})", message, found["serious"]))
 
 
 def _site_concerns(health: Health, site: Site, db: Connection) -> list[Concern]:
@@ -170,5 +180,7 @@ def _site_concerns(health: Health, site: Site, db: Connection) -> list[Concern]:
         message = "is not synchronised, so readings are marked unverified_time"
         concerns.append(Concern("clock", "clock", message, serious=False))
     for job, error in get_state(db, "failing_jobs", {}).items():
-        concerns.append(Concern("daemon", job, f"fails: {error}"))
+        # A modem that is down for a while loses nothing, and says nothing of the logging.
+        local = job not in ("upload", "mqtt", "alerts")
+        concerns.append(Concern("job" if local else "network", job, f"fails: {error}", local))
     return concerns

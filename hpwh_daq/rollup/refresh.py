@@ -33,7 +33,7 @@ def result_settings(site: Site) -> str:
             "day_start": f"{sections.site.day_start:%H:%M}",
             "tank_volume_l": sections.heater.volume_l,
             "compressor_max_w": sections.heater.compressor_max_power,
-            "combined_system": sections.system is not None,
+            "system": sections.system and sections.system.model_dump(mode="json"),
             "analysis": sections.analysis.model_dump(),
             "constants": site.constants,
             "channels": {

@@ -1,0 +1,114 @@
+"""One message when a condition starts and one when it clears, across restarts and outages."""
+
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hpwh_daq.config.messaging import AlertKind, Alerts
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+from hpwh_daq.publish.conditions import Conditions
+from hpwh_daq.publish.routes import Message, routes
+from hpwh_daq.store.database import Store, StoreError
+from hpwh_daq.store.journal import get_state, put_state
+from hpwh_daq.times import iso
+
+_MOST_WAITING = 500  # for each route
+
+
+@dataclass
+class Alert:
+    kind: AlertKind
+    subject: str
+    detail: str
+    since_ms: int
+    raised: bool = False
+    gone_since_ms: int | None = None
+
+
+class Alerter:
+    """Keeps its state in memory too, since a full disk is one of the things that it reports."""
+
+    def __init__(self, site: Site, settings: Alerts, store: Store, key: str = "alerts") -> None:
+        self._site = site
+        self._settings = settings
+        self._store = store
+        self._key = key
+        self._routes = routes(site, settings)
+        with store.read() as db:
+            self._saved = get_state(db, key, {"alerts": [], "waiting": {}})
+        self.alerts = [Alert(**alert) for alert in self._saved["alerts"]]
+        self.waiting = {
+            route: [Message(**message) for message in self._saved["waiting"].get(route, [])]
+            for route in self._routes
+        }
+
+    def update(self, conditions: Conditions, now_ms: int) -> None:
+        """A condition has to last for `after` to be raised, and to be gone as long to be cleared."""
+        after_ms, ignored = self._settings.after * 1000, self._settings.ignore
+        known = {(alert.kind, alert.subject) for alert in self.alerts}
+        self.alerts += [
+            Alert(*key, detail, now_ms)
+            for key, detail in conditions.holding.items()
+            if key not in known
+        ]
+        kept = []
+        for alert in (alert for alert in self.alerts if alert.kind not in ignored):
+            key = alert.kind, alert.subject
+            # The time since a stamp is taken without its sign, in case the clock has gone back.
+            if key in conditions.holding:
+                alert.gone_since_ms = None
+                if not alert.raised and abs(now_ms - alert.since_ms) >= after_ms:
+                    alert.raised, alert.detail = True, conditions.holding[key]
+                    self._post(alert, "started", alert.since_ms, alert.detail)
+            elif not alert.raised:
+                continue
+            elif key not in conditions.unknown:
+                alert.gone_since_ms = alert.gone_since_ms or now_ms
+                if abs(now_ms - alert.gone_since_ms) >= after_ms:
+                    self._post(alert, "cleared", alert.gone_since_ms, f"It was: {alert.detail}")
+                    continue
+            kept.append(alert)
+        self.alerts = kept
+        self._save()
+
+    def _post(self, alert: Alert, state: str, time_ms: int, detail: str) -> None:
+        message = new_message(self._site, alert.kind, alert.subject, state, time_ms, detail)
+        for messages in self.waiting.values():
+            messages.append(message)
+            del messages[:-_MOST_WAITING]
+
+    def send(self, check_stop: Callable[[], None] = lambda: None) -> None:
+        """Send what waits, in order. One route's failure holds up no other, and is raised last."""
+        failures = []
+        for route, messages in self.waiting.items():
+            try:
+                while messages:
+                    check_stop()
+                    self._routes[route](messages[0])
+                    del messages[0]
+                    self._save()
+            except Failure as failure:
+                failures.append(str(failure))
+        if failures:
+            raise Failure(" ".join(failures))
+
+    def _save(self) -> None:
+        state: dict[str, Any] = {
+            "alerts": list(map(asdict, self.alerts)),
+            "waiting": {route: list(map(asdict, queue)) for route, queue in self.waiting.items()},
+        }
+        if state != self._saved:
+            with suppress(StoreError):
+                with self._store.write() as db:
+                    put_state(db, self._key, state)
+                self._saved = state
+
+
+def new_message(
+    site: Site, kind: str, subject: str, state: str, time_ms: int, detail: str
+) -> Message:
+    time = iso(time_ms // 1000 * 1000, site.zone)
+    return Message(uuid.uuid4().hex, site.name, kind, subject, state, time, detail)

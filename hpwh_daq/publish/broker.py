@@ -1,0 +1,114 @@
+"""The connection to an MQTT broker. The only module that imports paho."""
+
+import logging
+import re
+import ssl
+import threading
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from hpwh_daq.config.messaging import Mqtt
+from hpwh_daq.config.secrets import secret
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_S = 15.0
+
+
+def slug(name: str) -> str:
+    """A name fit for a topic and an entity id. Two names never share one."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)
+    return plain if plain == name else f"{plain}_{zlib.crc32(name.encode()):08x}"
+
+
+def base_topic(site: Site, settings: Mqtt) -> str:
+    return settings.topic or f"hpwh-daq/{slug(site.name)}"
+
+
+def tls_context(site: Site, ca_file: str | None) -> ssl.SSLContext:
+    """Verifies the server against the system's authorities, or only against `ca_file`."""
+    try:
+        return ssl.create_default_context(cafile=site.beside(ca_file) if ca_file else None)
+    except OSError as error:
+        raise Failure(f"Cannot use the ca_file {ca_file}: {error}") from error
+
+
+class Broker:
+    """Connects in the background, and again whenever the connection is lost."""
+
+    def __init__(
+        self,
+        site: Site,
+        settings: Mqtt,
+        will: tuple[str, str] | None = None,
+        on_connect: Callable[[], None] = lambda: None,
+    ) -> None:
+        try:
+            from paho.mqtt.client import Client
+            from paho.mqtt.enums import CallbackAPIVersion
+        except ImportError:
+            raise Failure("MQTT needs paho-mqtt: install hpwh-daq's extra 'mqtt'.") from None
+        self._address = settings.host, settings.port or (8883 if settings.tls else 1883)
+        self._on_connect = on_connect
+        self._problem = "it does not answer"
+        self._tried = threading.Event()
+        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        if settings.tls:
+            client.tls_set_context(tls_context(site, settings.ca_file))
+        if settings.username:
+            client.username_pw_set(settings.username, secret("mqtt-password"))
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        client.on_connect = self._connected
+        client.on_connect_fail = self._failed
+        client.max_queued_messages_set(5000)
+        client.reconnect_delay_set(1, 60)
+
+    def open(self) -> None:
+        self._client.connect_async(*self._address)
+        self._client.loop_start()
+
+    def _connected(self, client: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if reason.is_failure:
+            self._problem = f"it refuses us ({reason}): check the username and the password"
+        else:
+            self._problem = "the connection was lost"
+            self._on_connect()
+        self._tried.set()
+
+    def _failed(self, client: Any, data: Any) -> None:
+        self._problem = "no connection: check host, port, tls and ca_file"
+        self._tried.set()
+
+    def require_connection(self) -> None:
+        self._tried.wait(_TIMEOUT_S)
+        if not self._client.is_connected():
+            raise Failure("MQTT broker {}:{}: {}.".format(*self._address, self._problem))
+
+    def publish(self, topic: str, payload: str, *, retain: bool = False) -> None:
+        """Send if connected. A value that is late is of no use, so nothing is queued."""
+        self._client.publish(topic, payload, retain=retain)
+
+    def deliver(self, topic: str, payload: str, *, retain: bool = False) -> None:
+        """Send, and wait for the broker to acknowledge it."""
+        self.require_connection()
+        message = self._client.publish(topic, payload, qos=1, retain=retain)
+        try:
+            message.wait_for_publish(_TIMEOUT_S)
+            if message.is_published():
+                return
+        except (RuntimeError, ValueError):
+            pass
+        raise Failure("MQTT broker {}:{} did not take the message.".format(*self._address))
+
+    def close(self, farewell: tuple[str, str] | None = None) -> None:
+        if farewell:
+            self.publish(*farewell, retain=True)
+        self._client.disconnect()
+        # Paho's thread may be deep in a connection attempt, which must not hold up a stop.
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
+        stopper.join(2)
