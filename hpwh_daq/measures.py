@@ -1,7 +1,9 @@
 """Result columns carry their SI unit in their names. This gives their US twins and headings."""
 
+import csv
+import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,3 +65,20 @@ def as_text_cell(text: str) -> str:
         if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in (*"\t\r",)
         else text
     )
+
+
+def as_csv(rows: Iterable[Row], keys: Sequence[str]) -> str:
+    text = io.StringIO()
+    lines = ([_csv_cell(row[key]) for key in keys] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([keys, *lines])
+    return text.getvalue()
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        value = "; ".join(map(str, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return as_text_cell(value.replace("\r", " ")) if isinstance(value, str) else value

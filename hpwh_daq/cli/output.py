@@ -1,6 +1,5 @@
 """Results to standard output as a table, CSV or JSON; messages and progress to standard error."""
 
-import csv
 import json
 import math
 import sys
@@ -9,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from hpwh_daq.cli.options import Format, Units
-from hpwh_daq.measures import Row, as_text_cell, in_units, split_unit
+from hpwh_daq.measures import Row, as_csv, in_units, split_unit
 
 
 def say(message: str) -> None:
@@ -44,8 +43,7 @@ def show(
     chosen = (brief if format is Format.table else None) or columns or (rows[0] if rows else ())
     keys = list(in_units(dict.fromkeys(chosen), us))
     if format is Format.csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([keys, *([_csv_cell(row[key]) for key in keys] for row in converted)])
+        print(as_csv(converted, keys), end="")
     elif rows:
         print("\n".join(_table(converted, keys)))
 
@@ -63,16 +61,6 @@ def show_one(row: Row, format: Format, units: Units = Units.si) -> None:
         for key, (name, unit) in names.items():
             text = "" if converted[key] is None else f"{_cells([converted[key]])[0]} {unit}"
             print(f"{name:<{width}}  {text}".rstrip())
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        value = "; ".join(map(str, value))
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return as_text_cell(value) if isinstance(value, str) else value
 
 
 def _table(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[str]:

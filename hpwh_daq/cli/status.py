@@ -16,8 +16,7 @@ from hpwh_daq.cli.options import (
     open_store,
 )
 from hpwh_daq.cli.output import printable, show, show_one
-from hpwh_daq.config.units import display_unit
-from hpwh_daq.rollup.health import ChannelHealth, Health, site_health
+from hpwh_daq.rollup.health import Health, site_health
 from hpwh_daq.store.journal import read_events
 from hpwh_daq.times import iso, span_text
 
@@ -42,21 +41,15 @@ def status(
             }
             for event in read_events(db, newest=events)
         ]
-    channels = [_channel_row(channel, units) for channel in health.channels]
+    whole = health.in_units(units is Units.us)
+    channels = whole["channels"]
     if format is Format.json:
-        whole = {"site": site.name, "healthy": health.healthy} | asdict(health)
-        show_one(whole | {"channels": channels, "events": changes}, format)
+        show_one({"site": site.name} | whole | {"events": changes}, format)
     elif format is Format.csv:
         show(channels, format)
     else:
         _print_tables(site.name, health, channels, changes)
     raise typer.Exit(0 if health.healthy else 1)
-
-
-def _channel_row(channel: ChannelHealth, units: Units) -> dict[str, Any]:
-    unit = display_unit(channel.unit, units is Units.us)
-    value = None if channel.value is None else unit.from_stored(channel.value)
-    return asdict(channel) | {"value": value, "unit": unit.name}
 
 
 def _print_tables(

@@ -89,7 +89,7 @@ def delete_minutes(
 
 
 def write_hours(db: Connection, start_ms: int, end_ms: int) -> None:
-    """Rebuild the hours of a range from its usable minutes; they make long charts quick."""
+    """Rebuild the hours of a range from its measured minutes; they make long charts quick."""
     start_s, end_s = (time_ms // 1000 for time_ms in widen(start_ms, end_ms, HOUR_MS))
     db.execute(delete(hours).where(hours.c.time_s.between(start_s + 1, end_s)))
     hour = start_s + (minutes.c.time_s - start_s + 3599) // 3600 * 3600
@@ -99,7 +99,20 @@ def write_hours(db: Connection, start_ms: int, end_ms: int) -> None:
             hour, minutes.c.channel_id, func.avg(raw), func.min(raw), func.max(raw), func.count()
         )
         .where(minutes.c.time_s.between(start_s + 1, end_s), raw.is_not(None))
-        .where(minutes.c.flags.bitwise_and(DOUBTFUL) == 0)
+        .where(minutes.c.flags.bitwise_and(DOUBTFUL | Flag.BRIDGED.value) == 0)
         .group_by(hour, minutes.c.channel_id)
     )
     db.execute(insert(hours).from_select(list(hours.c.keys()), query))
+
+
+def read_hours(db: Connection, channel_id: int, start_ms: int, end_ms: int) -> list[Series]:
+    """A channel's raw hourly mean, least and greatest minute, stamped in a range."""
+    first_s, last_s = (time_ms // 1000 for time_ms in widen(start_ms + 1, end_ms, HOUR_MS))
+    # Time leads the key, so looking each hour up beats scanning every channel's rows.
+    query = """
+        WITH RECURSIVE ticks(t) AS (SELECT ? UNION ALL SELECT t + 3600 FROM ticks WHERE t < ?)
+        SELECT t * 1000, raw_mean, raw_min, raw_max
+        FROM ticks CROSS JOIN hours WHERE time_s = t AND channel_id = ?"""
+    rows = db.exec_driver_sql(query, (first_s + 3600, last_s, channel_id)).all()
+    time_ms, *columns = zip(*rows, strict=True) if rows else [()] * 4
+    return [Series.of(time_ms, HOUR_MS, column) for column in columns]

@@ -1,0 +1,71 @@
+"""`serve`."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from hpwh_daq.cli.options import ConfigOption, now_ms, open_site, open_store
+from hpwh_daq.cli.output import say
+from hpwh_daq.config.secrets import secret
+from hpwh_daq.errors import Failure
+from hpwh_daq.rollup.refresh import is_current
+from hpwh_daq.store.database import daemon_is_running
+from hpwh_daq.web.live.access import Access
+
+
+def serve(
+    config: ConfigOption = None,
+    host: Annotated[
+        str,
+        typer.Option(
+            envvar="HPWH_DAQ_WEB_HOST", help="Any but a loopback address needs $HPWH_DAQ_WEB_TOKEN."
+        ),
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(envvar="HPWH_DAQ_WEB_PORT", min=0, max=65535)] = 8080,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            envvar="HPWH_DAQ_WEB_ALLOW_HOST", metavar="NAME", help="A further name of this server."
+        ),
+    ] = None,
+) -> None:
+    """A read-only page of live values, history and results, with JSON routes and metrics."""
+    site = open_site(config)
+    access = Access(host, secret("web-token"), allow_host or ())
+    try:
+        from waitress.server import create_server
+
+        from hpwh_daq.web.live.app import create_app
+    except ImportError as error:
+        raise Failure(f"`serve` needs {error.name}: install hpwh-daq's extra 'web'.") from None
+    with open_store(site, "read") as store, store.read() as db:
+        if (
+            store.exists
+            and not daemon_is_running(site.database)
+            and not is_current(site, db, now_ms())
+        ):
+            say(
+                "The stored results are behind the readings or the site file: run `hpwh-daq rollup`."
+            )
+    try:
+        server = create_server(
+            create_app(site, access, now_ms),
+            host="127.0.0.1" if host == "localhost" else host,
+            port=port,
+            threads=3,
+            connection_limit=50,
+            channel_timeout=30,
+            max_request_header_size=16_384,
+            max_request_body_size=1024,
+            ident="hpwh-daq",
+        )
+    except OSError as error:
+        raise Failure(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Try --port."
+        ) from None
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    place = f"[{host}]" if ":" in host else host
+    say(f"Serving {site.name} at http://{place}:{getattr(server, 'effective_port', port)}/")
+    server.run()

@@ -1,0 +1,88 @@
+"""What the routes answer with."""
+
+import math
+from typing import Any
+
+from hpwh_daq.analysis.timeline import totals_over
+from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS, display_unit
+from hpwh_daq.errors import UsageError, suggest
+from hpwh_daq.rollup.health import Health
+from hpwh_daq.rollup.history import history
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.series import Flag, Floats
+from hpwh_daq.store.journal import read_notes
+from hpwh_daq.store.origin import is_simulated
+from hpwh_daq.times import MINUTE_MS, iso
+
+_RATE_OVER_MS = 15_000
+
+
+def site_summary(readings: Readings, us: bool) -> dict[str, Any]:
+    site, extent = readings.site, readings.extent()
+    roles = {name: channel.role for name, channel in readings.channels.items()}
+    units = {name: RATE_OF.get(c.unit, c.unit) for name, c in readings.channels.items()}
+    return {
+        "name": site.name,
+        "timezone": site.sections.site.timezone,
+        "simulated": is_simulated(readings.db),
+        "first": iso(extent[0], site.zone) if extent else None,
+        "last": iso(extent[1], site.zone) if extent else None,
+        "channels": [
+            {
+                "channel": name,
+                "role": roles[name],
+                "unit": display_unit(units[name], us).name,
+                "retired": name not in site.channels,
+            }
+            for name in readings.channels
+        ],
+        "notes": [
+            {"time": iso(n.time_ms, site.zone), "text": n.text} for n in read_notes(readings.db)
+        ],
+    }
+
+
+def live_values(readings: Readings, health: Health, us: bool) -> list[dict[str, Any]]:
+    """Each channel's fresh, usable value. An amount is given as its rate over the last scans."""
+    rows = []
+    for latest in health.channels:
+        value = latest.value if latest.state == "ok" else None
+        stored_unit = RATE_OF.get(latest.unit, latest.unit)
+        if value is not None and stored_unit != latest.unit:
+            value = _rate(readings, latest.channel, RATE_PERIOD_MS[stored_unit])
+        unit = display_unit(stored_unit, us)
+        value = None if value is None else unit.from_stored(value)
+        rows.append(
+            {"channel": latest.channel, "role": latest.role, "value": value, "unit": unit.name}
+        )
+    return rows
+
+
+def _rate(readings: Readings, name: str, period_ms: int) -> float | None:
+    end_ms = readings.latest(name).time_ms
+    amounts = readings.channel(name, int(end_ms[0]) - MINUTE_MS, int(end_ms[0])).usable()
+    amounts = amounts[~amounts.has(Flag.BRIDGED)]
+    (amount,), (measured_ms,) = totals_over(amounts, end_ms - _RATE_OVER_MS, end_ms)
+    return float(amount * period_ms / measured_ms) if measured_ms else None
+
+
+def channel_history(
+    readings: Readings, name: str, span: tuple[int, int], points: int, us: bool
+) -> dict[str, Any]:
+    if name not in readings.channels:
+        raise UsageError(f"There is no channel '{name}'; {suggest(name, readings.channels)}")
+    found = history(readings, name, *span, points)
+    unit, zone = display_unit(found.unit, us), readings.site.zone
+
+    def column(values: Floats) -> list[float | None]:
+        return [v if math.isfinite(v) else None for v in unit.from_stored(values).round(4).tolist()]
+
+    return {
+        "channel": name,
+        "unit": unit.name,
+        "step_s": found.step_ms / 1000,
+        "time": [iso(time_ms, zone) for time_ms in found.time_ms.tolist()],
+        "mean": column(found.mean),
+        "min": column(found.low),
+        "max": column(found.high),
+    }
