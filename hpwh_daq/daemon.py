@@ -5,12 +5,12 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Literal
 
 from hpwh_daq.acquire.bus import Bus
-from hpwh_daq.acquire.buses import build_buses, health_of
+from hpwh_daq.acquire.buses import OpenHost, build_buses, health_of, working
 from hpwh_daq.acquire.clock import Clock
 from hpwh_daq.acquire.inbox import Inbox
 from hpwh_daq.acquire.recorder import Recorder
@@ -23,25 +23,18 @@ from hpwh_daq.store import chunks, recovery
 from hpwh_daq.store.channels import match_channels
 from hpwh_daq.store.database import Corrupt, Locked, Store, StoreError, lock
 from hpwh_daq.times import span_text
-from hpwh_drivers.host import Host
 
 log = logging.getLogger(__name__)
 
 HUNG_AFTER_MS = 180_000  # longer than any driver may take, a logger's please-waits included
 _COMMIT_WAIT_S = 2.0  # for another writer; the readings keep, so the loop need not stand still
-_STOP_WAIT_S = 5.0
 
-OpenHost = Callable[[Site], AbstractContextManager[Host]]
 Request = Literal["stop", "reload"] | Corrupt
-
-
-def real_host(site: Site) -> AbstractContextManager[Host]:
-    return closing(Host())
 
 
 class Daemon:
     def __init__(
-        self, site: Site, clock: Clock, open_host: OpenHost = real_host, simulated: bool = False
+        self, site: Site, clock: Clock, open_host: OpenHost, simulated: bool = False
     ) -> None:
         self._site = site
         self._clock = clock
@@ -108,17 +101,11 @@ class Daemon:
     @contextmanager
     def _working(self, recorder: Recorder) -> Iterator[Jobs]:
         """The workers and jobs of the present site file."""
-        site, stop = recorder.site, threading.Event()
+        site = recorder.site
         with ExitStack() as stack:
             host = stack.enter_context(self._open_host(site))
-            self._buses = build_buses(recorder, host, self._inbox, self._clock)
-            self._threads = [
-                threading.Thread(target=bus.work, args=(stop,), name=bus.name, daemon=True)
-                for bus in self._buses
-            ]
-            for thread in self._threads:
-                thread.start()
-            stack.callback(self._stop_workers, stop)
+            self._buses = build_buses(site, host, self._inbox, self._clock, lambda: recorder.ledger)
+            self._threads = stack.enter_context(working(self._buses))
             # Jobs may wait long for the database, so they have connections of their own.
             store = stack.enter_context(Store(site.database))
             jobs = Jobs(site, store, self._system_ms, self.ask)
@@ -129,12 +116,6 @@ class Daemon:
             jobs.start()
             stack.callback(self._stop_jobs, jobs)
             yield jobs
-
-    def _stop_workers(self, stop: threading.Event) -> None:
-        stop.set()
-        deadline_s = time.monotonic() + _STOP_WAIT_S
-        for thread in self._threads:
-            thread.join(max(deadline_s - time.monotonic(), 0))
 
     def _stop_jobs(self, jobs: Jobs) -> None:
         jobs.stop()

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Self
 
+NEWEST = "newest"  # as a cursor: a logger is to begin with its newest record, not its oldest
+
 
 class DeviceError(Exception):
     """A device could not be read. The message says why and what to try."""

@@ -51,6 +51,9 @@ FromOption = Annotated[
 ToOption = Annotated[
     str | None, typer.Option("--to", metavar="TIME", help="Last day, included, or time.")
 ]
+DurationOption = Annotated[
+    str | None, typer.Option("--duration", metavar="30s", help="Stop cleanly after this long.")
+]
 
 
 def now_ms() -> int:
@@ -62,7 +65,7 @@ def open_site(config: Path | None) -> Site:
 
 
 @contextmanager
-def open_store(site: Site, mode: "Mode" = "update") -> Iterator["Store"]:
+def open_store(site: Site, mode: "Mode" = "update", quiet: bool = False) -> Iterator["Store"]:
     """The site's database, with a word of warning if it is missing or holds simulated readings."""
     from hpwh_daq.cli.output import say
     from hpwh_daq.store.database import Store
@@ -72,7 +75,7 @@ def open_store(site: Site, mode: "Mode" = "update") -> Iterator["Store"]:
         with store.read() as db:
             if is_simulated(db):
                 say("Note: these readings are simulated.")
-        if not store.exists:
+        if not store.exists and not quiet:
             say(f"There is no database at {site.database} yet: `run` or `import` makes it.")
         yield store
 
@@ -83,3 +86,12 @@ def parse_option(text: str, stored_unit: str, option: str, *, difference: bool =
         return parse_quantity(text, stored_unit, difference=difference)
     except ValueError as error:
         raise UsageError(f"{option}: {error}") from None
+
+
+def parse_duration_s(text: str | None) -> float | None:
+    if text is None:
+        return None
+    duration_s = parse_option(f"{text} s" if text.isdigit() else text, "s", "--duration")
+    if duration_s <= 0:
+        raise UsageError("--duration must be more than 0 s.")
+    return duration_s

@@ -45,7 +45,7 @@ def show(
     if format is Format.csv:
         print(as_csv(converted, keys), end="")
     elif rows:
-        print("\n".join(_table(converted, keys)))
+        print("\n".join(table_lines(converted, keys)))
 
 
 def show_one(row: Row, format: Format, units: Units = Units.si) -> None:
@@ -63,7 +63,7 @@ def show_one(row: Row, format: Format, units: Units = Units.si) -> None:
             print(f"{name:<{width}}  {text}".rstrip())
 
 
-def _table(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[str]:
+def table_lines(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[str]:
     # Laid out by hand: Rich takes longer over a year of days than all the rest of the command.
     has_units = any(split_unit(key)[1] for key in keys)
     columns = []

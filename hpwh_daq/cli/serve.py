@@ -46,9 +46,7 @@ def serve(
             and not daemon_is_running(site.database)
             and not is_current(site, db, now_ms())
         ):
-            say(
-                "The stored results are behind the readings or the site file: run `hpwh-daq rollup`."
-            )
+            say("The stored results are out of date: run `hpwh-daq rollup`.")
     try:
         server = create_server(
             create_app(site, access, now_ms),

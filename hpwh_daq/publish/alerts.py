@@ -46,7 +46,7 @@ class Alerter:
         }
 
     def update(self, conditions: Conditions, now_ms: int) -> None:
-        """A condition has to last for `after` to be raised, and to be gone as long to be cleared."""
+        """A condition is raised once it has lasted for `after`, and cleared once gone as long."""
         after_ms, ignored = self._settings.after * 1000, self._settings.ignore
         known = {(alert.kind, alert.subject) for alert in self.alerts}
         self.alerts += [

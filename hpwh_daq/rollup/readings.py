@@ -68,16 +68,18 @@ class Readings:
 
     def channel(self, name: str, start_ms: int, end_ms: int) -> Series:
         """Calibrated, and with the doubtful readings still in."""
-        return self._calibrated(name, self.raw(name, start_ms, end_ms))
+        return self.calibrated(name, self.raw(name, start_ms, end_ms))
 
     def latest(self, name: str, until_ms: int = LATEST_MS) -> Series:
         """The last committed reading, calibrated; empty if there is none."""
         if name not in self.channels:
             return Series.empty()
-        return self._calibrated(name, self.snapshot.latest(self.channels[name].id, until_ms))
+        return self.calibrated(name, self.snapshot.latest(self.channels[name].id, until_ms))
 
-    def _calibrated(self, name: str, raw: Series) -> Series:
-        return self.calibrations.apply(self.channels[name].id, raw) if len(raw) else raw
+    def calibrated(self, name: str, raw: Series) -> Series:
+        return (
+            self.calibrations.apply(self.channels[name].id, raw) if name in self.channels else raw
+        )
 
     def serving(self, role: str, start_ms: int, end_ms: int) -> list[StoredChannel]:
         """The channels with a role that were in service at some time in a range."""

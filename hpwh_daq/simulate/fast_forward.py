@@ -44,7 +44,7 @@ class FastForward:
         self.clock = clock
         self.inbox = Inbox()
         self.recorder = Recorder(site, store, clock, self.inbox, simulated=True)
-        self.buses = build_buses(self.recorder, bench.host, self.inbox, clock)
+        self.buses = build_buses(site, bench.host, self.inbox, clock, lambda: self.recorder.ledger)
         self._bench = bench
         self._commit_ms = commit_ms
 

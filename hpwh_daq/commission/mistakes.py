@@ -1,0 +1,130 @@
+"""The classic mistakes of an installation that show in the site file or across several readings.
+
+Those that show within one device are found by its driver.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpwh_daq.condition.quality import implausible
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.devices.wired import WiredDevice
+from hpwh_daq.config.site import Site
+from hpwh_daq.series import Flag, Series
+from hpwh_drivers.contract import Finding
+
+Mistake = tuple[str, Finding]  # what it concerns, and what is wrong
+
+_BUSIEST = 0.9  # of a bus's time
+_SLOWEST_FOR_HEAT_S = 10
+_FLAG_ADVICE = {
+    Flag.OPEN_CIRCUIT: ("its sensor circuit is open", "Check the sensor's wires and terminals."),
+    Flag.SENSOR_FAULT: ("its device reports a fault", "Check the sensor and its wiring."),
+    Flag.OUT_OF_RANGE: ("it is beyond its device's range", "Check the wiring, type and gain."),
+}
+
+
+@dataclass(frozen=True)
+class Latest:
+    """A channel's last calibrated reading. For a counter that was read once, its total."""
+
+    value: float
+    flags: int
+
+
+def latest_of(channel: Channel, calibrated: Series) -> Latest:
+    last = calibrated[-1:]
+    wrong = Flag.IMPLAUSIBLE * bool(implausible(channel, last)[0])
+    return Latest(float(last.value[0]), int(last.flags[0]) | wrong)
+
+
+def in_site_file(site: Site) -> Iterator[Mistake]:
+    serial: dict[str, dict[str, WiredDevice]] = {}
+    for name, device in site.polled.items():
+        if isinstance(device, WiredDevice) and "://" not in device.port:
+            serial.setdefault(device.port, {})[name] = device
+    for port, devices in serial.items():
+        if re.fullmatch(r"/dev/tty(USB|ACM)\d+", port):
+            message = "this name can go to another adapter after a reboot or replugging."
+            remedy = "Use its /dev/serial/by-id/ name, which `hpwh-daq probe` lists."
+            yield port, Finding("unstable_port", message, remedy, serious=False)
+        lines = {name: device.serial_settings for name, device in devices.items()}
+        if len(set(lines.values())) > 1:
+            each = ", ".join(
+                f"{n} {s.baud} 8{s.parity[0].upper()}{s.stop_bits}" for n, s in lines.items()
+            )
+            remedy = "Give them one baud rate, parity and stop bits, or a port each."
+            # Without parity, a second stop bit is only a pause, which most devices put up with.
+            serious = len({replace(line, stop_bits=1) for line in lines.values()}) > 1
+            yield (
+                port,
+                Finding(
+                    "serial_clash", f"its devices' serial settings clash: {each}.", remedy, serious
+                ),
+            )
+    for role in ("water_flow", "water_in", "water_out"):
+        for channel in site.with_role(role):
+            polled = site.polled.get(channel.device)
+            if polled and not polled.own_clock and polled.interval > _SLOWEST_FOR_HEAT_S:
+                message = (
+                    f"it is read every {polled.interval:g} s, so heat in short draws is missed."
+                )
+                remedy = f'Set interval = "1 s" to "5 s" on {channel.device}.'
+                yield channel.name, Finding("slow_scans", message, remedy, serious=False)
+
+
+def in_timing(site: Site, read_s: Mapping[str, float]) -> Iterator[Mistake]:
+    """`read_s` is how long one read of each device takes."""
+    for bus in dict.fromkeys(device.bus for device in site.polled.values()):
+        devices = {n: d for n, d in site.polled.items() if d.bus == bus and not d.own_clock}
+        load = sum(read_s.get(name, 0) / device.interval for name, device in devices.items())
+        if load > _BUSIEST:
+            message = f"the bus is too slow for its intervals: they need {load:.0%} of its time."
+            remedy = "Raise the baud rate, lengthen the intervals, or add a port."
+            yield bus, Finding("slow_bus", message, remedy)
+
+
+def in_devices(devices: Mapping[str, Any]) -> Iterator[Mistake]:
+    """From each device's `error` and `findings`, as the daemon records them."""
+    for name, health in devices.items():
+        if health["error"]:
+            yield name, Finding("no_answer", health["error"])
+        yield from ((name, Finding(**finding)) for finding in health["findings"])
+
+
+def in_readings(site: Site, latest: Mapping[str, Latest]) -> Iterator[Mistake]:
+    for name, reading in latest.items():
+        channel = site.channels[name]
+        for flag, (message, remedy) in _FLAG_ADVICE.items():
+            if reading.flags & flag:
+                yield name, Finding(str(flag.name).lower(), f"{message}.", remedy)
+        if reading.flags & Flag.IMPLAUSIBLE:
+            yield name, _implausible(channel, reading.value)
+
+    def sound(role: str) -> float:
+        found = (latest.get(channel.name) for channel in site.with_role(role))
+        return next((r.value for r in found if r and not r.flags & Flag.IMPLAUSIBLE), np.nan)
+
+    # At rest both pipes drift to the room's temperature, but the inlet never gets the hotter by far.
+    inlet_c, outlet_c = sound("water_in"), sound("water_out")
+    if inlet_c > outlet_c + 8:
+        message = (
+            f"the inlet reads {inlet_c:.1f} degC and the outlet {outlet_c:.1f}: they are swapped."
+        )
+        remedy = "Run a hot tap to be sure, then exchange the roles water_in and water_out."
+        yield "water_in, water_out", Finding("swapped", message, remedy)
+
+
+def _implausible(channel: Channel, value: float) -> Finding:
+    reads = f"it reads {value:.6g} {channel.unit}"
+    if channel.unit in ("W", "Wh") and value < 0:
+        remedy = (
+            "Turn the CT so that its arrow faces the source, and check that it is on its phase."
+        )
+        return Finding("reversed_ct", f"{reads}: a CT is reversed.", remedy)
+    remedy = "Check its unit, scale and word order; `hpwh-daq probe` shows a register every way."
+    return Finding("implausible", f"{reads}, which is out of its valid range.", remedy)
