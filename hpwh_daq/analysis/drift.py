@@ -1,0 +1,108 @@
+"""Expected against measured: a lasting fall of the heat pump's COP, or rise of the tank's UA.
+
+COP is judged on whole days, over which the errors of a few tank sensors cancel. The map is the
+two-variable one, in the logarithm of COP, and is fitted only on days before those it judges.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+_WEEK = 7
+_LEAST_DAYS = 4  # of a week, to judge it
+_DAYS_PER_BIN, _BIN_K = 14, 2.0
+_COP_FALL = 0.08
+# The share by which COP changes for each kelvin of air and of tank, and how far heaters differ.
+# They hold the map steady until the site's own days have spanned some kelvins.
+_USUAL_SLOPES, _SLOPE_SPREAD = np.array([0.02, -0.015]), 0.012
+_LEAST_SCATTER = 0.025
+
+_UA_DAYS, _LEAST_PERIODS, _UA_RISE = 14, 5, 0.25
+_REFERENCE_PERIODS = 60
+
+
+class DayBalance(NamedTuple):
+    day: int  # an ordinal
+    electricity_kj: float  # the heat pump's
+    kept_kj: float  # drawn and stored, less what elements gave
+    above_room_k_h: float
+    air_c: float  # while the compressor ran
+    tank_c: float
+
+
+class Cooling(NamedTuple):
+    """An accepted standby period."""
+
+    day: int
+    ua_kj_per_h_k: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Of the days that end with `day`."""
+
+    day: int
+    measured: float
+    expected: float
+    limit: float
+    flagged: bool
+
+
+def ua_verdicts(periods: Sequence[Cooling]) -> Iterator[Verdict]:
+    """The last fortnight's median against that of the site's first periods."""
+    days, ua = np.reshape(periods, (-1, 2)).T
+    suspect = np.zeros(len(days), np.bool_)
+    for day in np.unique(days).tolist():
+        recent = (days > day - _UA_DAYS) & (days <= day)
+        reference = ua[(days <= day - _UA_DAYS) & ~suspect][:_REFERENCE_PERIODS]
+        if min(recent.sum(), len(reference)) < _LEAST_PERIODS:
+            continue
+        expected, measured = float(np.median(reference)), float(np.median(ua[recent]))
+        # Stratification scatters UA, and most of all from two sensors.
+        limit = max(expected * (1 + _UA_RISE), float(np.percentile(reference, 90)) * 1.1)
+        suspect |= recent & (measured > limit)
+        yield Verdict(int(day), measured, expected, limit, measured > limit)
+
+
+def cop_verdicts(balances: Sequence[DayBalance], ua_kj_per_h_k: float) -> Iterator[Verdict]:
+    """Each week's COP against the map of the first healthy days in each band of air temperature."""
+    table = np.reshape(balances, (-1, len(DayBalance._fields)))
+    # With little drawn the heat is mostly tank loss, and UA is too rough a figure to judge by.
+    table = table[(table[:, 2] > np.maximum(ua_kj_per_h_k * table[:, 3], 0)) & (table[:, 1] > 0)]
+    days, used_kj, kept_kj, above_k_h, air_c, _ = table.T
+    cop = (kept_kj + ua_kj_per_h_k * above_k_h) / used_kj
+    reference: list[int] = []
+    in_bin: Counter[int] = Counter()
+    suspect, seen = np.zeros(len(days), np.bool_), 0
+    for day in days.tolist():
+        while days[seen] <= day - _WEEK:
+            band = math.floor(air_c[seen] / _BIN_K)
+            if not suspect[seen] and in_bin[band] < _DAYS_PER_BIN:
+                reference.append(seen)
+                in_bin[band] += 1
+            seen += 1
+        week = (days > day - _WEEK) & (days <= day)
+        if week.sum() < _LEAST_DAYS or len(reference) < _WEEK - 2:
+            continue
+        columns = np.column_stack([np.ones(len(days)), table[:, 4:] - table[reference, 4:].mean(0)])
+        logs = np.log(cop[reference])
+        scatter, precision = _LEAST_SCATTER, np.diag([0, 1, 1]) / _SLOPE_SPREAD**2
+        for _ in range(3):
+            known = columns[reference]
+            covariance = np.linalg.inv(known.T @ known / scatter**2 + precision)
+            fit = covariance @ (known.T @ logs / scatter**2 + precision[:, 1:] @ _USUAL_SLOPES)
+            scatter = max(float(np.std(logs - known @ fit, ddof=1)), _LEAST_SCATTER)
+        share = used_kj[week] / used_kj[week].sum()
+        expected, middle = np.exp(columns[week] @ fit), share @ columns[week]
+        # Far from the days that it knows, the map is less sure and the limit widens.
+        doubt = math.sqrt(middle @ covariance @ middle + scatter**2 * (share @ share))
+        limit = math.exp(-max(-math.log(1 - _COP_FALL), 3 * doubt))
+        measured, due = float(share @ cop[week]), float(share @ expected)
+        low_days = (cop[week] < expected * (1 - _COP_FALL)).sum()
+        flagged = bool(measured < due * limit and low_days >= _LEAST_DAYS)
+        suspect |= week & flagged
+        yield Verdict(int(day), measured, due, due * limit, flagged)

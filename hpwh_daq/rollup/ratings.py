@@ -1,0 +1,138 @@
+"""Find a rating test in a site's readings and rate it. Each raises Unanswered if it cannot."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from hpwh_daq.analysis import rating_search as search
+from hpwh_daq.analysis.rating_search import EF_PATTERN, UEF_PATTERNS, Draw
+from hpwh_daq.analysis.ratings import DayTest, Log, first_hour_rating
+from hpwh_daq.errors import Failure
+from hpwh_daq.rollup.questions.study import COP_ROLES, TANK_VOLUME, Answer, Row, Study, Unanswered
+from hpwh_daq.series import Series
+from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, windows
+
+_NO_CERTIFICATION = "This is not a certification."
+_SECOND_HAND = (
+    "The patterns, conditions and calculation are second-hand, from HPWHsim's reading of "
+    "10 CFR 430 appendix E. The tolerances, the tank's peak after recovery and the 6 h of standby "
+    "are not confirmed against the rule."
+)
+_EF_SECOND_HAND = (
+    "The calculation is second-hand, from Minea 2003 and HPWHsim. The 64.3 gal, the 135 °F and "
+    "the tolerances are not confirmed against the rule."
+)
+_FIRST_HOUR_SECOND_HAND = (
+    "The rules are second-hand, from HPWHsim's reading of 10 CFR 430 appendix E. That only a draw "
+    "imposed at the hour is scaled, and the tolerances, are not confirmed against the rule."
+)
+
+
+def rate_day(study: Study, older: bool = False) -> Answer:
+    """One row: the UEF or, if `older`, the energy factor of the last test to begin in the range."""
+    name = "EF" if older else "UEF"
+    needs = *COP_ROLES, "tank or tank_mean", TANK_VOLUME
+    if not study.has("water_flow"):
+        study.require(name, *needs)
+    draws = _draws(study)
+    found = {
+        kind: [
+            test
+            for test in search.find_day_tests(draws, patterns)
+            if study.span[0] <= test[1][0].start_ms < study.span[1]
+        ]
+        for kind, patterns in (("UEF", UEF_PATTERNS), ("EF", [EF_PATTERN]))
+    }
+    if not found[name]:
+        other = "UEF" if older else "EF"
+        raise Unanswered(
+            f"No {name} test was found: no 24 hours have the draws of "
+            + ("its pattern (six of 10.7 gal, an hour apart)" if older else "one of its patterns")
+            + ", to within 10 min and 10 % of the water."
+            + (f" There is an {other} test: try `rate {other.lower()}`." if found[other] else "")
+        )
+    try:
+        study.require(name, *needs)
+    except Unanswered as lack:
+        if not {"water_in", "water_out"} & set(lack.missing):
+            raise
+        hint = 'For a rough figure, [constants] can stand in, as in water_in = "58 F".'
+        raise Unanswered(f"{lack} {hint}", lack.missing) from None
+
+    def rate(pattern: search.Pattern, draws: Sequence[Draw]) -> Row:
+        span = draws[0].start_ms - HOUR_MS, draws[0].start_ms + DAY_MS
+        above_w = study.site.sections.analysis.heating_above
+        test = DayTest(_log(study, *span), pattern, draws, study.heater.volume_l or 0, above_w)
+        row = test.rate(older)
+        sensors = study.readings.tank_sensors(*span)
+        if len(sensors) < 6 and sensors[0].role == "tank":
+            row["departures"].append(f"the tank has {len(sensors)} of the six sensors")
+        if study.heater.tank_volume is None:
+            row["departures"].append("the tank's volume is taken as 90 % of the rated one")
+        return row | {"rated": study.heater.rated_efficiency}
+
+    tests = {test[1][0].start_ms: partial(rate, *test) for test in found[name]}
+    return _last_rated(study, name, tests, _EF_SECOND_HAND if older else _SECOND_HAND)
+
+
+def rate_first_hour(study: Study) -> Answer:
+    """One row, of the last first-hour test to begin in the range."""
+    study.require("The first-hour rating", "water_flow", "water_out")
+    if "water_out" in study.site.constants:
+        raise Unanswered("The first-hour rating needs water_out measured, not a constant.")
+
+    def rate(draws: Sequence[Draw]) -> Row:
+        return first_hour_rating(_log(study, draws[0].start_ms, draws[-1].end_ms), draws)
+
+    tests = {
+        draws[0].start_ms: partial(rate, draws)
+        for draws in search.find_hour_tests(_draws(study))
+        if study.span[0] <= draws[0].start_ms < study.span[1]
+    }
+    if not tests:
+        raise Unanswered(
+            "No first-hour test was found: that is an hour of draws at 3 gal/min (1.5 from a small "
+            "tank), each until the outlet has cooled by 15 °F, with one running at the end."
+        )
+    return _last_rated(study, "first-hour", tests, _FIRST_HOUR_SECOND_HAND)
+
+
+def _last_rated(study: Study, name: str, tests: dict[int, partial[Row]], basis: str) -> Answer:
+    passed_over: list[str] = []
+    for start_ms, rate in reversed(tests.items()):
+        try:
+            row = rate()
+        except Failure as reason:
+            passed_over.append(
+                f"The apparent {name} test at {study.when(start_ms)} cannot be rated: {reason}."
+            )
+            continue
+        stand_ins = study.stand_ins("water_in", "water_out", "ambient or air_in")
+        departures = [*(note.rstrip(".") for note in stand_ins), *row.pop("departures")]
+        row |= {"start": study.when(start_ms), "departures": departures}
+        notes = [f"{_NO_CERTIFICATION} {basis}", *passed_over[:3]]
+        if earlier := len(tests) - len(passed_over) - 1:
+            notes.append(f"This is the last test, after {earlier} more; --from and --to choose.")
+        return Answer([row], notes)
+    raise Unanswered("\n".join(passed_over[:3]))
+
+
+def _usable(study: Study, role: str, start_ms: int, end_ms: int) -> Series:
+    return (study.readings.role(role, start_ms, end_ms) or Series.empty()).usable()
+
+
+def _draws(study: Study) -> list[Draw]:
+    """Those of the range, and on to the end of a test that begins in it."""
+    readings, draws = study.readings, []
+    for stretch in readings.covered(study.span[0] - HOUR_MS, study.span[1] + DAY_MS):
+        for start_ms, end_ms in windows(*stretch, readings.batch_days(*stretch) * DAY_MS):
+            volume = _usable(study, "water_flow", start_ms - HOUR_MS, end_ms + HOUR_MS)
+            draws += [d for d in search.list_draws(volume) if start_ms <= d.start_ms < end_ms]
+    return draws
+
+
+def _log(study: Study, start_ms: int, end_ms: int) -> Log:
+    span = start_ms - MINUTE_MS, end_ms + MINUTE_MS
+    air = "ambient" if study.has("ambient") else "air_in"
+    roles = "water_flow", "heater_electricity", "water_in", "water_out", air
+    volume, electricity, t_in, t_out, air_c = (_usable(study, role, *span) for role in roles)
+    return Log(volume, electricity, t_in, t_out, study.readings.tank_mean(*span, 10_000), air_c)

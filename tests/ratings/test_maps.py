@@ -1,0 +1,166 @@
+import math
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from hpwh_daq.analysis.annual import read_year
+from hpwh_daq.analysis.drift import Cooling, DayBalance, cop_verdicts, ua_verdicts
+from hpwh_daq.analysis.map_predictions import MixedTank, draw_cycle, energyplus_curves, heat_ups
+from hpwh_daq.analysis.maps import Operation, fit_map
+from hpwh_daq.analysis.rating_search import UEF_PATTERNS
+from hpwh_daq.rollup.drift import drift_alerts
+from hpwh_daq.store.database import Store
+from tests.ratings.lab import columns, make_site
+from tests.rollup import house
+from tests.sites import fill, write_site
+
+JSON = "--format", "json"
+SENSORS = {"mean": ("tank0", "tank1"), "two": ("mean", "element")}
+
+
+def ochre(shared, sensors):
+    return {k: v for k, v in columns(shared, "ochre").items() if k not in SENSORS[sensors]}
+
+
+def mapped(cop, wet_spread_k=6.0, spoil=0):
+    random = np.random.default_rng(1)
+    tank, dry = random.uniform(9, 59, 300), random.uniform(2, 35, 300)
+    wet = 0.6 * dry - random.uniform(0, wet_spread_k, 300) * 2
+    measured = cop(wet, tank) + random.normal(0, 0.002, 300)
+    measured[:spoil] /= 2
+    power, order = np.full(300, 400.0), np.arange(300.0)
+    points = Operation(
+        tank, dry, wet, wet - 3, order // 30, order, power, power * measured, 0 * wet
+    )
+    return fit_map(points, humid=True)
+
+
+def plane(wet, tank):
+    return 5 + 0.1 * wet - 0.06 * tank
+
+
+def test_outliers_go_and_the_smallest_true_model_is_chosen():
+    fit = mapped(plane, spoil=6).chosen("cop")
+    assert fit.model == "two-variable" and 6 <= fit.outliers < 12
+    assert fit.coefficients == approx([5, 0.1, -0.06], abs=0.002)
+
+
+def test_collinear_bulbs_are_warned_of():
+    assert "collinear" in str(mapped(plane, wet_spread_k=0.5).warnings)
+    assert not mapped(plane).warnings
+
+
+def test_heat_up_cop_is_the_harmonic_mean():
+    rows = {row["standard"]: row for row in heat_ups(mapped(plane))}
+    # Of a line, that is the logarithmic mean of its ends: 5.52 at 14 °C and 3.00 at 56 °C.
+    assert rows["USA"]["cop"] == approx(2.52 / math.log(5.52 / 3), abs=0.003)
+    assert rows["Korea T3"]["cop"] == approx(5.6 - 0.06 * 43.8, abs=0.003)
+
+
+def test_the_exported_curve_gives_back_the_cop():
+    fitted = mapped(lambda wet, tank: plane(wet, tank) + 0.002 * wet**2 - 0.001 * wet * tank)
+    assert fitted.chosen("cop").model == "biquadratic"
+    text = energyplus_curves(fitted)
+    rated = float(re.search(r"Rated COP: (\S+)", text)[1])
+    curve = [float(number) for number in re.findall(r"(\S+),\s+!- Coefficient", text)[:6]]
+    assert rated * np.dot(curve, [1, 10, 100, 40, 1600, 400]) == approx(3.4, abs=0.003)
+
+
+def test_a_lossless_cycle_conserves_energy():
+    fitted = mapped(lambda wet, tank: 3 + 0 * tank)
+    day = draw_cycle(fitted, MixedTank(200, 0, 48, 52, 0), UEF_PATTERNS[2])
+    assert day["q_draws_kj"] + day["stored_change_kj"] == approx(3 * day["w_input_kj"], rel=1e-3)
+
+
+@pytest.mark.parametrize("sensors", SENSORS)
+def test_the_first_week_of_ochre_predicts_the_second(cli, tmp_path, shared, sensors):
+    data = columns(shared, "ochre")
+    heat_pump_w = (data["power"] - data["element"])[7 * 1440 :]
+    true_kwh = heat_pump_w[heat_pump_w > 50].sum() / 60_000
+    make_site(tmp_path, ochre(shared, sensors), "ochre")
+    found = cli("map", "predict", "--from", "2025-01-13", *JSON).json
+    assert found["predicted_kwh"] == approx(true_kwh, rel=0.05)
+    left_out = [row["model"] for row in cli("map", "fit", *JSON).json if row["left_out"]]
+    assert left_out == ["three-variable", "as-nzs", "three-variable"]
+    assert "Extrapolated" in cli("map", "standards").out
+    assert "DryBulbTemperature" in cli("map", "export").out
+    assert cli("map", "cycle", "--pattern", "huge").status == 2
+
+
+def test_missing_roles_are_named(cli, tmp_path):
+    site = make_site(tmp_path, {"power": np.ones(99), "flow": np.ones(99)})
+    for command in (["map", "fit"], ["map", "drift"], ["annual"]):
+        assert "water_in; water_out" in cli(*command).err
+    with Store(site.database) as store:
+        assert drift_alerts(site, store) == {}
+
+
+@pytest.mark.parametrize("sensors", SENSORS)
+def test_a_loss_of_cop_is_flagged_within_a_week(cli, tmp_path, shared, sensors):
+    data = {name: np.tile(v, 3)[: 35 * 1440] for name, v in ochre(shared, sensors).items()}
+    element_w = np.tile(columns(shared, "ochre")["element"], 3)[28 * 1440 : 35 * 1440]
+    data["power"][28 * 1440 :] = (data["power"][28 * 1440 :] - element_w) / 0.85 + element_w
+    site = make_site(tmp_path, data, "ochre")
+    rows = cli("map", "drift", *JSON).json
+    flagged = [row["day"] for row in rows if row["cop_flagged"] or row["ua_flagged"]]
+    assert "2025-02-03" <= flagged[0] <= "2025-02-09"
+    with Store(site.database) as store:
+        assert drift_alerts(site, store) == {}  # the first month of a backlog
+        tracemalloc.start()
+        alerts = drift_alerts(site, store)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert list(alerts) == ["cop"] and peak < 5e6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_healthy_year_of_seasons_raises_nothing(seed):
+    random, days = np.random.default_rng(seed), np.arange(365)
+    air = 19 - 10 * np.cos(days / 58.1) + random.normal(0, 1.5, 365)
+    kept, tank = random.uniform(10_000, 45_000, 365), random.normal(43, 2, 365)
+    used = (kept + 6 * 600) / (3.5 + 0.09 * (air - 20) - 0.05 * (tank - 43))
+    kept += np.diff(random.normal(0, 900, 366))  # two sensors' error of the heat stored
+    balances = list(map(DayBalance, days, used, kept, np.full(365, 600), air, tank))
+    verdicts = list(cop_verdicts(balances, 5.0))
+    assert len(verdicts) > 350 and not any(verdict.flagged for verdict in verdicts)
+
+
+def test_a_lasting_rise_of_ua_is_flagged_and_its_scatter_is_not():
+    ua = np.random.default_rng(0).normal(6, 0.7, 400) * np.where(np.arange(400) < 365, 1, 1.5)
+    flagged = [v.day for v in ua_verdicts(list(map(Cooling, range(400), ua))) if v.flagged]
+    assert 365 < flagged[0] < 379 and flagged[-1] == 399
+
+
+def test_a_year_weights_its_bins_by_their_hours(cli, tmp_path):
+    data = house.days(8)
+    data["room"][4 * 1440 :] = 11
+    data["power"][4 * 1440 :] *= 1.25
+    data["room"][: 4 * 1440] = 21
+    fill(write_site(tmp_path, house.CHANNELS), data)
+    own = cli("annual", *JSON).json
+    assert (own["cop"], own["extrapolated_share"]) == approx((house.COP / 1.125, 357 / 365))
+    (tmp_path / "year.csv").write_text("temperature,hours\n11,2190\n21,4380\n87.8 F,2190\n")
+    year = cli("annual", "--weather", "year.csv", *JSON).json
+    # COP is 0.8 and 1 times the house's at 11 and 21 °C, and by their line 1.2 times at 31 °C.
+    assert year["cop"] == approx(house.COP / (0.25 / 0.8 + 0.5 + 0.25 / 1.2))
+    assert year["q_draws_kwh"] == approx(house.HEAT_KJ * 365 / 3600)
+    assert year["extrapolated_share"] == approx(0.25)
+    assert len(cli("annual", "--weather", "year.csv", "--bins", *JSON).json) == 3
+
+
+def test_an_epw_year_becomes_daily_means():
+    hours = "".join(f"1999,1,1,1,0,?,{hour % 24},3,80\n" for hour in range(8760))
+    celsius, weight = read_year("LOCATION,Golden\n" + "HEADER,\n" * 7 + hours)
+    assert celsius == approx(np.full(365, 11.5)) and weight.sum() == 8760
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.text('0123456789,.-\n" Fnaie\0') | st.text().map("LOCATION".__add__))
+def test_a_bad_year_raises_only_value_errors(text):
+    with pytest.raises(ValueError):
+        read_year(text + "\nbad,1,2")
