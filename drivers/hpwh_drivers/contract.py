@@ -92,6 +92,10 @@ class Driver(ABC):
         """Look for installation mistakes that a poll would not show. May raise DeviceError."""
         return ()
 
+    def wire_time_s(self) -> float:
+        """The least time that one read keeps its bus busy, worked out without any I/O."""
+        return 0.0
+
     def close(self) -> None:  # noqa: B027 (a driver may hold nothing)
         """Release what the driver holds, except a link, which other devices may share."""
 

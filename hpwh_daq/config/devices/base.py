@@ -2,14 +2,17 @@
 
 import importlib
 from collections.abc import Mapping
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, TypeVar
 
 from pydantic import Field
 
 from hpwh_daq.config.channel import Channel, ChannelSection
-from hpwh_daq.config.section import Seconds, Section
+from hpwh_daq.config.section import KeyProblem, Seconds, Section
+from hpwh_daq.errors import suggest
 from hpwh_drivers.contract import Driver, Point
 from hpwh_drivers.host import Host
+
+C = TypeVar("C", bound=ChannelSection)
 
 # Each name is a module here with a `Settings` class, and one in simulate/devices.
 DRIVERS = (
@@ -60,3 +63,16 @@ class PolledDevice(Device):
 def settings_class(driver: str) -> type[Device]:
     settings: type[Device] = importlib.import_module(f"{__package__}.{driver}").Settings
     return settings
+
+
+def named_point(section: ChannelSection, points: Mapping[str, Point]) -> Point:
+    """For a driver whose points have fixed names."""
+    if section.point not in points:
+        problem = "missing" if section.point is None else f"unknown point '{section.point}'"
+        raise KeyProblem("point", f"{problem}; {suggest(section.point or '', points)}")
+    return points[section.point]
+
+
+def sections_of(channels: Mapping[str, Channel], kind: type[C]) -> dict[str, C]:
+    """The channels' sections, as the driver's own subclass that they were read into."""
+    return {name: c.section for name, c in channels.items() if isinstance(c.section, kind)}

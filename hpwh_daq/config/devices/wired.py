@@ -20,7 +20,7 @@ class WiredDevice(PolledDevice):
     baud: Annotated[int, Field(ge=300, le=4_000_000)] | None = None
     parity: Parity | None = None
     stop_bits: Literal[1, 2] | None = None
-    timeout: Timeout = 1.0
+    timeout: Timeout = 0.75  # short enough that a dead device costs its neighbours no scan
 
     @field_validator("port")
     @classmethod

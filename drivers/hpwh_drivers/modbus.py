@@ -1,0 +1,104 @@
+"""Any Modbus device, described by its registers. It has met only emulators."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from hpwh_drivers.contract import Counter, Driver, Fault, Finding, Point, Reply, Scan
+from hpwh_drivers.modbus_client import ModbusClient, Refused
+from hpwh_drivers.registers import Block, Register, plan
+
+
+class ModbusDriver(Driver):
+    """A register marked `exact` is a counter. `fault_codes` are numbers that mean "no sensor"."""
+
+    def __init__(
+        self,
+        client: ModbusClient,
+        registers: Iterable[Register],
+        fault_codes: Mapping[str, Collection[float]] | None = None,
+        defined: Sequence[range] = (),
+    ) -> None:
+        self._client = client
+        self._blocks = plan(registers, defined)
+        self._fault_codes = fault_codes or {}
+        self._seen: list[tuple[Block, bytes]] = []
+        self.points = {
+            r.name: Point(r.name, None, Counter(r.wraps_at) if r.exact else None)
+            for block in self._blocks
+            for r in block.registers
+        }
+
+    def wire_time_s(self) -> float:
+        return sum(self._client.wire_time_s(block.count) for block in self._blocks)
+
+    def read(self, cursor: str | None = None) -> Reply:
+        scan, findings = self._scan()
+        swapped = dict(self._word_order(scan.values))
+        if swapped:
+            # 2e-41 would pass for 0 degC.
+            faults = {**scan.faults, **dict.fromkeys(swapped, Fault.MISCONFIGURED)}
+            scan = replace(scan, faults=faults)
+        return Reply([scan], findings=[*findings, *swapped.values()])
+
+    def _scan(self) -> tuple[Scan, list[Finding]]:
+        self._seen, findings = self._fetch()
+        values: dict[str, float] = {}
+        faults: dict[str, Fault] = {}
+        for block, data in self._seen:
+            for register, own in block.split(data):
+                number = register.number(own)
+                if number in self._fault_codes.get(register.name, ()):
+                    faults[register.name] = Fault.OPEN_CIRCUIT
+                elif math.isfinite(number):
+                    values[register.name] = register.scaled(number)
+                else:
+                    faults[register.name] = Fault.SENSOR_FAULT
+        return Scan(values, faults), findings
+
+    def _fetch(self) -> tuple[list[tuple[Block, bytes]], list[Finding]]:
+        """A register that the device refuses costs only its own point."""
+        fetched, findings, waiting = [], [], list(self._blocks)
+        while waiting:
+            block = waiting.pop(0)
+            try:
+                fetched.append((block, self._client.read(block.table, block.address, block.count)))
+            except Refused as refusal:
+                if len(block.registers) > 1:
+                    singles = [plan([register])[0] for register in block.registers]
+                    at = self._blocks.index(block)
+                    self._blocks[at : at + 1] = waiting[:0] = singles
+                    continue
+                name = block.registers[0].name
+                remedy = "A manual's register number is often the wire address plus 1."
+                findings.append(Finding(f"refused_{name}", f"{name}: {refusal}", remedy))
+                if not fetched and not waiting:
+                    raise Refused(f"{refusal} {remedy}") from refusal
+        return fetched, findings
+
+    def _word_order(self, values: Mapping[str, float]) -> Iterator[tuple[str, Finding]]:
+        """Floats that are absurd as they are read, and ordinary with their words exchanged."""
+        for block, data in self._seen:
+            for register, own in block.split(data):
+                ordinary = _is_ordinary(values.get(register.name, math.nan))
+                if not ordinary and (finding := _swapped(register, own)):
+                    yield register.name, finding
+
+
+def _is_ordinary(number: float) -> bool:
+    return 1e-4 <= abs(number) <= 1e9
+
+
+def _swapped(register: Register, data: bytes) -> Finding | None:
+    if not register.type.startswith("float") or not any(data):
+        return None
+    other = replace(register, words="low_first" if register.words == "high_first" else "high_first")
+    as_is, swapped = register.number(data), other.number(data)
+    # A small number may be honest noise around zero.
+    if _is_ordinary(as_is) or 1e-12 < abs(as_is) < 1 or not _is_ordinary(swapped):
+        return None
+    return Finding(
+        f"word_order_{register.name}",
+        f"{register.name} reads {as_is:.4g}, but {swapped:.6g} in the other word order.",
+        f'Set words = "{other.words}".',
+    )

@@ -1,0 +1,110 @@
+"""Modbus registers as data: how to decode each, and how to group them into requests."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+Table = Literal["holding", "input", "coil", "discrete"]
+Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bit"]
+Words = Literal["high_first", "low_first"]
+
+MOST_REGISTERS = 125  # in one read, by the Modbus specification
+_FORMATS = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+    "bit": "H",  # the client hands each bit over as a register of 0 or 1
+}
+
+
+def seven_digits(value: float) -> float:
+    """A float32 as the decimal that it stands for: 21.37 and not 21.3700008."""
+    return float(f"{value:.7g}")
+
+
+@dataclass(frozen=True)
+class Register:
+    """value = number × scale + offset. `address` is the one on the wire, counted from 0."""
+
+    name: str
+    address: int
+    type: Type = "float32"
+    words: Words = "high_first"
+    table: Table = "holding"
+    scale: float = 1.0
+    offset: float = 0.0
+    swap_bytes: bool = False
+    exact: bool = False  # a total keeps every bit, since only its differences matter
+
+    @cached_property
+    def _struct(self) -> struct.Struct:
+        return struct.Struct(">" + _FORMATS[self.type])
+
+    @cached_property
+    def count(self) -> int:
+        return self._struct.size // 2
+
+    @property
+    def wraps_at(self) -> float | None:
+        return None if self.type.startswith("float") else 2 ** (16 * self.count) * abs(self.scale)
+
+    def number(self, data: bytes) -> float:
+        """What the register's own bytes hold, before scaling."""
+        if self.swap_bytes:
+            data = bytes(data[index ^ 1] for index in range(len(data)))
+        if self.words == "low_first":
+            data = b"".join(data[index - 2 : index] for index in range(len(data), 0, -2))
+        number: float = self._struct.unpack(data)[0]
+        return seven_digits(number) if self.type == "float32" and not self.exact else number
+
+    def decode(self, data: bytes) -> float:
+        return self.scaled(self.number(data))
+
+    def scaled(self, number: float) -> float:
+        if self.scale == 1 and not self.offset:
+            return float(number)
+        value = number * self.scale + self.offset
+        # 237 × 0.1 is 23.700000000000003 in binary.
+        return value if self.exact or not math.isfinite(value) else float(f"{value:.12g}")
+
+
+@dataclass(frozen=True)
+class Block:
+    """One request."""
+
+    table: Table
+    address: int
+    count: int
+    registers: tuple[Register, ...]
+
+    def split(self, data: bytes) -> Iterable[tuple[Register, bytes]]:
+        for register in self.registers:
+            first = 2 * (register.address - self.address)
+            yield register, data[first : first + 2 * register.count]
+
+
+def plan(registers: Iterable[Register], defined: Sequence[range] = ()) -> list[Block]:
+    """The fewest requests that never touch an address which might be undefined.
+
+    Registers share a request if they are neighbours, or lie in one of the `defined` ranges.
+    """
+    blocks: list[Block] = []
+    for register in sorted(registers, key=lambda r: (r.table, r.address)):
+        end = register.address + register.count
+        if blocks and (last := blocks[-1]).table == register.table:
+            count = max(end - last.address, last.count)
+            touches = register.address <= last.address + last.count
+            known = any(last.address in span and end - 1 in span for span in defined)
+            if (touches or known) and count <= MOST_REGISTERS:
+                blocks[-1] = Block(last.table, last.address, count, (*last.registers, register))
+                continue
+        blocks.append(Block(register.table, register.address, register.count, (register,)))
+    return blocks

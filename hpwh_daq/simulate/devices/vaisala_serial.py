@@ -1,0 +1,37 @@
+"""An HMP60 on its ASCII protocol."""
+
+import math
+from collections.abc import Mapping
+
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.devices.vaisala_serial import Settings
+from hpwh_daq.simulate import air
+from hpwh_daq.simulate.devices.vaisala import Sensor
+from hpwh_daq.simulate.rig import Rig
+
+
+class Probe:
+    def __init__(self, device: Settings, channels: Mapping[str, Channel], rig: Rig) -> None:
+        self.dead = False
+        self._command = b"SEND" if device.address is None else b"SEND %d" % device.address
+        self._sensor = Sensor(channels, rig)
+        self._heard = b""
+
+    def reset(self) -> None:
+        self._heard = b""
+
+    def receive(self, data: bytes) -> bytes:
+        *commands, self._heard = (self._heard + data).split(b"\r")
+        return b"" if self.dead else b"".join(self._line() for c in commands if c == self._command)
+
+    def _line(self) -> bytes:
+        celsius, humidity = self._sensor.read()
+        dew_c = air.dew_point_c(air.saturation_pa(celsius) * humidity / 100)
+        t, rh, td = ("*****" if math.isnan(v) else f"{v:5.1f}" for v in (celsius, humidity, dew_c))
+        return f"T={t} 'C RH={rh} %RH Td={td} 'C\r\n".encode()
+
+
+def emulate(device: Settings, channels: Mapping[str, Channel], rig: Rig) -> Probe:
+    probe = Probe(device, channels, rig)
+    rig.attach(device.port, probe)
+    return probe

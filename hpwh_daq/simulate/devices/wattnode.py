@@ -1,0 +1,87 @@
+"""A WattNode on a 240 V load, with a CT on each leg."""
+
+import struct
+from collections.abc import Mapping
+from dataclasses import replace
+
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.config.devices.wattnode import Settings
+from hpwh_daq.simulate.modbus_unit import ModbusUnit, Odometer, Words, words
+from hpwh_daq.simulate.rig import Rig
+
+_ZERO = bytes(2)
+
+
+class Meter(ModbusUnit):
+    def __init__(self, device: Settings, channels: Mapping[str, Channel], rig: Rig) -> None:
+        super().__init__(device)
+        self._rig = rig
+        self._fitted_amps = device.ct_amps or 30
+        self.ct_amps = device.meter_ct_amps or self._fitted_amps  # the meter's own setting
+        self.reversed_ct = False  # on leg B
+        self.serial_number = rig.serial_number()
+        # The meter is on the circuit of whichever of its channels has a role.
+        first = min(channels.values(), key=lambda channel: channel.role is None)
+        self._circuit = replace(first, unit="Wh", role=first.role or "heater_electricity")
+        self.energy = Odometer(lambda: rig.total(self._circuit) / 1000 * self._factor(), 1234.5)
+
+    def _factor(self) -> float:
+        return 0.0 if self.reversed_ct else self.ct_amps / self._fitted_amps
+
+    def registers(self, function: int, wanted: range) -> Words | None:
+        if function not in (3, 4):
+            return None
+        first = wanted[0] + 1  # the register lists count from 1
+        if first < 1200:
+            return self._floats(wanted)
+        if first < 1700:
+            held = dict.fromkeys(range(1600, 1623), _ZERO) | {1361: _ZERO, 1362: _ZERO}
+            return held | dict.fromkeys(range(1602, 1606), self.ct_amps.to_bytes(2))
+        identity = words(1700, self.serial_number.to_bytes(4), low_first=True)
+        return dict.fromkeys(range(1700, 1723), _ZERO) | identity | {1706: (205).to_bytes(2)}
+
+    def _floats(self, wanted: range) -> Words:
+        leg_w = self._rig.rate(self._circuit) * self.ct_amps / self._fitted_amps / 2
+        leg_b_w = -leg_w if self.reversed_ct else leg_w
+        totals = wanted[0] < 1008 or 1100 <= wanted[0] < 1112
+        kwh = self.energy.shown() if totals else 0.0
+        blocks = {
+            1000: [
+                *[kwh] * 4,
+                leg_w + leg_b_w,
+                leg_w,
+                leg_b_w,
+                0,
+                120.4,
+                120.6,
+                120.2,
+                0,
+                240.8,
+                240.8,
+                0,
+                0,
+                60,
+            ],
+            1100: [
+                *[kwh / 2, kwh / 2, 0] * 2,
+                *[0] * 13,
+                0.97,
+                0.97,
+                0.97,
+                *[0] * 9,
+                *[leg_w / 117] * 2,
+                *[0] * 8,
+            ],
+        }
+        held: Words = {}
+        for start, values in blocks.items():
+            for address in range(wanted[0] // 2 * 2, wanted[-1] + 1, 2):
+                if 0 <= (index := (address - start) // 2) < len(values):
+                    held |= words(address, struct.pack(">f", values[index]), low_first=True)
+        return held
+
+
+def emulate(device: Settings, channels: Mapping[str, Channel], rig: Rig) -> Meter:
+    meter = Meter(device, channels, rig)
+    rig.attach(device.port, meter)
+    return meter
