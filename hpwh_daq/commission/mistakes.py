@@ -16,6 +16,8 @@ from hpwh_daq.config.devices.wired import WiredDevice
 from hpwh_daq.config.site import Site
 from hpwh_daq.series import Flag, Series
 from hpwh_drivers.contract import Finding
+from hpwh_drivers.host import Host
+from hpwh_drivers.links import is_tcp
 
 Mistake = tuple[str, Finding]  # what it concerns, and what is wrong
 
@@ -45,7 +47,7 @@ def latest_of(channel: Channel, calibrated: Series) -> Latest:
 def in_site_file(site: Site) -> Iterator[Mistake]:
     serial: dict[str, dict[str, WiredDevice]] = {}
     for name, device in site.polled.items():
-        if isinstance(device, WiredDevice) and "://" not in device.port:
+        if isinstance(device, WiredDevice) and not is_tcp(device.port):
             serial.setdefault(device.port, {})[name] = device
     for port, devices in serial.items():
         if re.fullmatch(r"/dev/tty(USB|ACM)\d+", port):
@@ -54,9 +56,7 @@ def in_site_file(site: Site) -> Iterator[Mistake]:
             yield port, Finding("unstable_port", message, remedy, serious=False)
         lines = {name: device.serial_settings for name, device in devices.items()}
         if len(set(lines.values())) > 1:
-            each = ", ".join(
-                f"{n} {s.baud} 8{s.parity[0].upper()}{s.stop_bits}" for n, s in lines.items()
-            )
+            each = ", ".join(f"{name} {line}" for name, line in lines.items())
             remedy = "Give them one baud rate, parity and stop bits, or a port each."
             # Without parity, a second stop bit is only a pause, which most devices put up with.
             serious = len({replace(line, stop_bits=1) for line in lines.values()}) > 1
@@ -75,6 +75,12 @@ def in_site_file(site: Site) -> Iterator[Mistake]:
                 )
                 remedy = f'Set interval = "1 s" to "5 s" on {channel.device}.'
                 yield channel.name, Finding("slow_scans", message, remedy, serious=False)
+
+
+def wire_times_s(site: Site) -> dict[str, float]:
+    """The least time that one read of each device can take."""
+    host = Host()
+    return {n: d.build(site.channels_of(n), host).wire_time_s() for n, d in site.polled.items()}
 
 
 def in_timing(site: Site, read_s: Mapping[str, float]) -> Iterator[Mistake]:
@@ -109,7 +115,7 @@ def in_readings(site: Site, latest: Mapping[str, Latest]) -> Iterator[Mistake]:
         found = (latest.get(channel.name) for channel in site.with_role(role))
         return next((r.value for r in found if r and not r.flags & Flag.IMPLAUSIBLE), np.nan)
 
-    # At rest both pipes drift to the room's temperature, but the inlet never gets the hotter by far.
+    # At rest both pipes drift to the room's temperature, but the inlet is never far hotter.
     inlet_c, outlet_c = sound("water_in"), sound("water_out")
     if inlet_c > outlet_c + 8:
         message = (

@@ -1,0 +1,141 @@
+"""CPU, memory and disk writes of the daemon beside its peers, all polling one device at once.
+
+    python -m benchmarks.footprint [--minutes 62] [--channels 32]
+
+The peers are Debian's collectd (collectd-core, libmodbus5) and a bare pymodbus + sqlite3 loop.
+A run of over an hour takes in a compaction and four rollups.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.workload import COMMAND, ROLES, device, write_site
+
+_WARM_UP_S = 20
+
+_FLOOR = """
+import sqlite3, struct, sys, time
+from pymodbus.client import ModbusTcpClient
+port, count, path = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+db = sqlite3.connect(path)
+db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE scans (t, data)")
+client = ModbusTcpClient("127.0.0.1", port=port)
+while True:
+    time.sleep(1 - time.time() % 1)
+    words = []
+    for first in range(0, 2 * count, 124):
+        words += client.read_holding_registers(first, count=min(124, 2 * count - first)).registers
+    now = round(time.time())
+    db.execute("INSERT INTO scans VALUES (?, ?)", (now, struct.pack(f">{len(words)}H", *words)))
+    if now % 10 == 0:
+        db.commit()
+"""
+
+
+def collectd_command(folder: Path, port: int, channels: int) -> list[str]:
+    program = shutil.which("collectd", path="/usr/sbin:/usr/bin")
+    if program is None:
+        sys.exit("This needs collectd: apt-get install collectd-core libmodbus5")
+    data = "".join(
+        f'<Data "t{n}">\nRegisterBase {2 * n}\nRegisterType Float\nType temperature\n'
+        f'Instance "t{n}"\n</Data>\n'
+        for n in range(channels)
+    )
+    collect = "".join(f'Collect "t{n}"\n' for n in range(channels))
+    (folder / "collectd.conf").write_text(
+        f'Hostname "h"\nBaseDir "{folder}"\nInterval 1\nLoadPlugin modbus\nLoadPlugin csv\n'
+        f'<Plugin csv>\nDataDir "{folder}/csv"\n</Plugin>\n<Plugin modbus>\n{data}<Host "h">\n'
+        f'Address "127.0.0.1"\nPort "{port}"\nInterval 1\n<Slave 1>\nInstance "io"\n{collect}'
+        "</Slave>\n</Host>\n</Plugin>\n"
+    )
+    return [program, "-f", "-C", str(folder / "collectd.conf")]
+
+
+@dataclass(frozen=True)
+class Usage:
+    cpu_s: float
+    written_bytes: int
+    resident_mib: float
+    peak_mib: float
+    open_files: int
+
+
+def usage(pid: int) -> Usage:
+    process = Path(f"/proc/{pid}")
+
+    def field(name: str, key: str) -> int:
+        return int((process / name).read_text().split(f"\n{key}:")[1].split()[0])
+
+    return Usage(
+        # The process's own CPU clock, which unlike /proc's ticks has nanoseconds.
+        cpu_s=time.clock_gettime((~pid << 3) | 2),
+        written_bytes=field("io", "write_bytes"),
+        resident_mib=field("status", "VmRSS") / 1024,
+        peak_mib=field("status", "VmHWM") / 1024,
+        open_files=len(list((process / "fd").iterdir())),
+    )
+
+
+def measure(folder: Path, seconds: float, channels: int) -> dict[str, list[Usage]]:
+    """Each program's usage after the warm-up, half way and at the end."""
+    with device() as served:
+        site = write_site(folder, served.port, channels, ROLES)
+        floor = [
+            sys.executable,
+            "-c",
+            _FLOOR,
+            str(served.port),
+            str(channels),
+            f"{folder}/floor.db",
+        ]
+        commands = {
+            "hpwh-daq": [*COMMAND, "run", "--config", str(site)],
+            "collectd": collectd_command(folder, served.port, channels),
+            "floor": floor,
+        }
+        quiet = subprocess.DEVNULL
+        running = {n: subprocess.Popen(c, stdout=quiet, stderr=quiet) for n, c in commands.items()}
+        found: dict[str, list[Usage]] = {name: [] for name in running}
+        try:
+            for pause_s in (_WARM_UP_S, seconds / 2, seconds / 2):
+                time.sleep(pause_s)
+                for name, process in running.items():
+                    found[name].append(usage(process.pid))
+        finally:
+            for process in running.values():
+                process.terminate()
+                process.wait()
+    if len(list(folder.glob("csv/h/*/*"))) < channels:
+        sys.exit("collectd logged nothing, so there is nothing to compare with.")
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=62)
+    parser.add_argument("--channels", type=int, default=32)
+    options = parser.parse_args()
+    seconds = options.minutes * 60
+    # Not /tmp, which may be in memory and then shows no writes.
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
+        found = measure(Path(folder), seconds, options.channels)
+    cpu_ms = {name: (u[-1].cpu_s - u[0].cpu_s) / seconds * 1000 for name, u in found.items()}
+    for name, (first, middle, last) in found.items():
+        written_mb_h = (last.written_bytes - first.written_bytes) / seconds * 3600 / 1e6
+        print(
+            f"{name:9} {cpu_ms[name]:5.2f} ms CPU a scan, {written_mb_h:6.1f} MB/h written, "
+            f"{first.resident_mib:.0f} / {middle.resident_mib:.0f} / {last.resident_mib:.0f} MiB "
+            f"(peak {last.peak_mib:.0f}), {first.open_files} / {last.open_files} files"
+        )
+    for peer in ("collectd", "floor"):
+        print(f"CPU: {cpu_ms['hpwh-daq'] / cpu_ms[peer]:.2f} x {peer}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""`demo`."""
+
+import shlex
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpwh_daq.cli.options import Format, FormatOption, Units, UnitsOption, now_ms
+from hpwh_daq.cli.output import progress, say
+from hpwh_daq.cli.results import show_days, update_results
+from hpwh_daq.config.load import examples_folder, load_site
+from hpwh_daq.errors import UsageError
+from hpwh_daq.rollup.tables import daily_rows
+from hpwh_daq.simulate.bench import Bench
+from hpwh_daq.simulate.fast_forward import FastForward, ModelClock
+from hpwh_daq.store.database import Store, lock
+from hpwh_daq.store.origin import is_simulated
+
+
+def demo(
+    folder: Annotated[Path, typer.Option(help="Where its site file and database go.")] = Path(
+        "hpwh-demo"
+    ),
+    days: Annotated[int, typer.Option(min=1, max=366)] = 7,
+    format: FormatOption = Format.table,
+    units: UnitsOption = Units.si,
+) -> None:
+    """Simulate the past week of a heater, through the real drivers, store and rollup."""
+    site = load_site(_write_site_file(folder))
+    calendar = site.calendar
+    today = calendar.day_at(now_ms())
+    start_ms, end_ms = calendar.start_ms(today - timedelta(days=days)), calendar.start_ms(today)
+    # A minute early, since a counter's first total is only its starting point.
+    clock = ModelClock(start_ms - 60_000)
+    say(f"Simulating {days} days of a heat pump water heater and its Modbus sensors.")
+    with lock(site.database, "daemon", wait=False):
+        _remove_earlier_run(site.database)
+        with Store(site.database) as store, Bench(site, clock.true_ms) as bench:
+            with progress("Logging") as advance:
+                logger = FastForward(site, store, bench, clock)
+                logger.run_until(end_ms, lambda ms: advance((ms - start_ms) / (end_ms - start_ms)))
+                logger.close()
+            update_results(site, store)
+            with store.read() as db:
+                rows = daily_rows(db, start_ms, end_ms)
+    config = f"--config {shlex.quote(str(folder / 'site.toml'))}"
+    say(
+        f"\nThe site file and the database are in {folder.absolute()}. Try next:\n"
+        f"  hpwh-daq standby {config}\n"
+        f"  hpwh-daq report {config} --output report.html\n"
+        f"  hpwh-daq serve {config}\n"
+    )
+    show_days(rows, format, units)
+
+
+def _write_site_file(folder: Path) -> Path:
+    text = (examples_folder() / "demo.toml").read_text(encoding="utf-8")
+    path = folder / "site.toml"
+    if path.exists() and path.read_bytes() != text.encode():
+        raise UsageError(f"{path} is not the demo's, or has been edited. Choose another --folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def _remove_earlier_run(database: Path) -> None:
+    with Store(database, "read") as store, store.read() as db:
+        if store.exists and not is_simulated(db):
+            raise UsageError(f"{database} is not from a simulation. Choose another --folder.")
+    for suffix in ("", "-wal", "-shm"):
+        Path(f"{database}{suffix}").unlink(missing_ok=True)
