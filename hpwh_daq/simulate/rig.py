@@ -31,6 +31,9 @@ class Rig(Protocol):
 
     def utc_s(self) -> float: ...
 
+    def serial_number(self) -> int:
+        """A new one at each call."""
+
     def level(self, channel: Channel) -> float:
         """A temperature or humidity with sensor lag and noise; NaN for an open circuit."""
 
