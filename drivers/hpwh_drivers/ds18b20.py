@@ -63,7 +63,8 @@ class Ds18b20(Driver):
         self._triggers: list[Path] = []
 
     def read(self, cursor: str | None = None) -> Reply:
-        findings = [] if len(self.points) < 2 or self._convert_all() else [_ONE_BY_ONE]
+        # Even for one probe, or it would give what another device's trigger converted earlier.
+        findings = [] if self._convert_all() or len(self.points) < 2 else [_ONE_BY_ONE]
         values, faults = {}, {}
         for probe, file in self._files.items():
             try:
