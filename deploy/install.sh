@@ -27,6 +27,8 @@ prepare_system() {
   id hpwh-daq >/dev/null 2>&1 ||
     useradd --system --user-group --home-dir "$data" --shell /usr/sbin/nologin hpwh-daq
   install -d -o hpwh-daq -g hpwh-daq -m 2770 "$data"
+  # Lets all DS18B20 probes convert at once.
+  install -D -m 644 -t /etc/udev/rules.d "$checkout/deploy/60-hpwh-daq-w1.rules"
   # So that the installer can run `status` and `calibrate` without sudo, after logging in again.
   [[ -z ${SUDO_USER:-} ]] || usermod --append --groups hpwh-daq "$SUDO_USER"
 }

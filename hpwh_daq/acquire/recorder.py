@@ -160,15 +160,22 @@ class Recorder:
             calibrations = Calibrations(history)
             for group in entries.groups:
                 known = {name: series for name, series in group.items() if name in self._channels}
-                samples.append(
-                    db, dict(self._ranged(calibrations, *item) for item in known.items())
-                )
+                ranged = dict(self._ranged(calibrations, *item) for item in known.items())
+                samples.append(db, ranged, self._resent_ids(entries))
             for event in entries.events:
                 add_event(db, event)
             put_state(db, LOGGING, ledger.to_json() | {"devices": health})
             if chunks.compaction_is_due(db):
                 chunks.compact(db)
         self._essentials["calibrations"] = list(map(vars, history))
+
+    def _resent_ids(self, entries: Entries) -> list[int]:
+        """The channels whose readings may be stored already: a logger's, or a spool file's."""
+        loggers = [name for name, device in self.site.polled.items() if device.own_clock]
+        names = [name for logger in loggers for name in self.site.channels_of(logger)]
+        return [
+            self._channels[n].id for n in (self._channels if entries is self._unsaved else names)
+        ]
 
     def _ranged(
         self, calibrations: Calibrations, name: str, raw: Series

@@ -59,7 +59,9 @@ class _LazyGroup(TyperGroup):
                 target = getattr(module, "import_" if cmd_name == "import" else cmd_name)
                 holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")
                 if isinstance(target, typer.Typer):
-                    holder.add_typer(target, name=cmd_name, no_args_is_help=True)
+                    holder.add_typer(
+                        target, name=cmd_name, no_args_is_help=not target.registered_callback
+                    )
                 else:
                     holder.command(cmd_name)(target)
                 command: Any = typer.main.get_group(holder).commands[cmd_name]

@@ -11,12 +11,13 @@ from hpwh_daq.cli.options import Format, FormatOption, Units, UnitsOption, now_m
 from hpwh_daq.cli.output import progress, say
 from hpwh_daq.cli.results import show_days, update_results
 from hpwh_daq.config.load import examples_folder, load_site
-from hpwh_daq.errors import UsageError
+from hpwh_daq.errors import UsageError, suggest
 from hpwh_daq.rollup.tables import daily_rows
-from hpwh_daq.simulate.bench import Bench
-from hpwh_daq.simulate.fast_forward import FastForward, ModelClock
+from hpwh_daq.simulate.draws import SCHEDULES
+from hpwh_daq.simulate.fast_forward import simulated_home
 from hpwh_daq.store.database import Store, lock
 from hpwh_daq.store.origin import is_simulated
+from hpwh_daq.times import HOUR_MS
 
 
 def demo(
@@ -24,26 +25,28 @@ def demo(
         "hpwh-demo"
     ),
     days: Annotated[int, typer.Option(min=1, max=366)] = 7,
+    draws: Annotated[str, typer.Option(help=f"One of: {', '.join(SCHEDULES)}.")] = "household",
     format: FormatOption = Format.table,
     units: UnitsOption = Units.si,
 ) -> None:
     """Simulate the past week of a heater, through the real drivers, store and rollup."""
+    if draws not in SCHEDULES:
+        raise UsageError(f"--draws: there is no schedule '{draws}'; {suggest(draws, SCHEDULES)}")
     site = load_site(_write_site_file(folder))
     calendar = site.calendar
     today = calendar.day_at(now_ms())
     start_ms, end_ms = calendar.start_ms(today - timedelta(days=days)), calendar.start_ms(today)
-    # A minute early, since a counter's first total is only its starting point.
-    clock = ModelClock(start_ms - 60_000)
     say(f"Simulating {days} days of a heat pump water heater and its Modbus sensors.")
     with lock(site.database, "daemon", wait=False):
         _remove_earlier_run(site.database)
-        with Store(site.database) as store, Bench(site, clock.true_ms) as bench:
+        # Early, since a counter's first total is only its starting point, and a test needs an hour.
+        with simulated_home(site, start_ms - HOUR_MS, draws=draws) as home:
             with progress("Logging") as advance:
-                logger = FastForward(site, store, bench, clock)
-                logger.run_until(end_ms, lambda ms: advance((ms - start_ms) / (end_ms - start_ms)))
-                logger.close()
-            update_results(site, store)
-            with store.read() as db:
+                for hour_ms in range(start_ms, end_ms + 1, HOUR_MS):
+                    home.run_until(hour_ms)
+                    advance((hour_ms - start_ms) / (end_ms - start_ms))
+            update_results(site, home.store)
+            with home.store.read() as db:
                 rows = daily_rows(db, start_ms, end_ms)
     config = f"--config {shlex.quote(str(folder / 'site.toml'))}"
     say(

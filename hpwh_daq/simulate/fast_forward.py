@@ -1,7 +1,8 @@
 """The daemon's own polling and committing, driven by the model's clock instead of the real one."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from hpwh_daq.acquire.buses import build_buses, health_of
 from hpwh_daq.acquire.inbox import Inbox
@@ -9,7 +10,6 @@ from hpwh_daq.acquire.recorder import Recorder
 from hpwh_daq.config.site import Site
 from hpwh_daq.simulate.bench import Bench
 from hpwh_daq.store.database import Store
-from hpwh_daq.times import HOUR_MS
 
 
 class ModelClock:
@@ -35,39 +35,70 @@ class ModelClock:
         return self.synchronised
 
 
-class FastForward:
-    """One run of the daemon. For a restart, make another with the same bench and clock."""
+class _Daemon:
+    """One run of the daemon, without its threads."""
 
-    def __init__(
-        self, site: Site, store: Store, bench: Bench, clock: ModelClock, commit_ms: int = HOUR_MS
-    ) -> None:
-        self.clock = clock
+    def __init__(self, site: Site, store: Store, bench: Bench, clock: ModelClock) -> None:
         self.inbox = Inbox()
         self.recorder = Recorder(site, store, clock, self.inbox, simulated=True)
         self.buses = build_buses(site, bench.host, self.inbox, clock, lambda: self.recorder.ledger)
-        self._bench = bench
-        self._commit_ms = commit_ms
 
-    def run_until(self, end_ms: int, progress: Callable[[int], None] = lambda now_ms: None) -> None:
+
+class Home:
+    """A simulated site whose daemon runs only when told to."""
+
+    def __init__(self, site: Site, store: Store, bench: Bench, clock: ModelClock) -> None:
+        self.site = site
+        self.store = store
+        self.bench = bench
+        self.clock = clock
+        self.daemon: _Daemon | None = None
+
+    def run(self, seconds: float, commit_s: int = 3600) -> None:
+        self.run_until(self.clock.true_ms + round(seconds * 1000), commit_s)
+
+    def run_until(self, end_ms: int, commit_s: int = 3600) -> None:
         """Poll up to and including the true time `end_ms`, and commit."""
-        clock, never = self.clock, threading.Event()
+        self.daemon = self.daemon or _Daemon(self.site, self.store, self.bench, self.clock)
+        clock, buses, never = self.clock, self.daemon.buses, threading.Event()
         while clock.true_ms < end_ms:
-            commit_ms = min(clock.true_ms + self._commit_ms, end_ms)
+            commit_ms = min(clock.true_ms + commit_s * 1000, end_ms)
             while True:
-                wait_ms = max(min(bus.due_ms for bus in self.buses) - clock.monotonic_ms(), 0)
+                wait_ms = max(min(bus.due_ms for bus in buses) - clock.monotonic_ms(), 0)
                 if clock.true_ms + wait_ms > commit_ms:
                     break
                 self._advance(clock.true_ms + wait_ms)
-                for bus in self.buses:
+                for bus in buses:
                     bus.poll_due(never)
             self._advance(commit_ms)
-            self.recorder.commit(health_of(self.buses))
-            progress(commit_ms)
+            self.daemon.recorder.commit(health_of(buses))
+
+    def stay_down(self, seconds: int, reboot: bool = False) -> None:
+        """The daemon dies, and what it had not committed with it."""
+        for bus in self.daemon.buses if self.daemon else ():
+            bus.close()
+        self.daemon = None
+        self._advance(self.clock.true_ms + seconds * 1000)
+        if reboot:
+            self.clock.reboot()
+
+    def limit_pages(self, pages: int) -> None:
+        """Past this many, SQLite fails as it does on a full disk."""
+        with self.store.read() as one, self.store.read() as other:  # both pooled connections
+            for db in (one, other):
+                db.exec_driver_sql(f"PRAGMA max_page_count = {pages}")
 
     def _advance(self, true_ms: int) -> None:
-        self._bench.advance_to(true_ms)
+        self.bench.advance_to(true_ms)
         self.clock.true_ms = true_ms
 
-    def close(self) -> None:
-        for bus in self.buses:
-            bus.close()
+
+@contextmanager
+def simulated_home(
+    site: Site, start_ms: int, seed: int = 1, draws: str = "household"
+) -> Iterator[Home]:
+    with (
+        Store(site.database, wait_s=0.05) as store,
+        Bench(site, start_ms, seed=seed, draws=draws) as bench,
+    ):
+        yield Home(site, store, bench, ModelClock(start_ms))

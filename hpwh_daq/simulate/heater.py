@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from hpwh_daq.simulate import air
@@ -67,12 +67,20 @@ class Heater:
         self._running: list[tuple[float, float]] = []  # each draw's end and flow
         self._tick_s = (now_s // _TICK_S + 1) * _TICK_S
         self._ticked_s = now_s
+        self._marks_s: list[float] = []
+        self._marked: list[Totals] = []
         self._pumped_w = 0.0
         self._element_at: float | None = None  # its height
 
     @property
     def power_w(self) -> float:
         return IDLE_W + self.compressor_w + self.element_w
+
+    def mark(self, times_s: list[float]) -> list[Totals]:
+        """A list that gains a copy of the totals at each of these whole minutes, from now on."""
+        self._marks_s = [time_s for time_s in reversed(times_s) if time_s > self.now_s]
+        self._marked = [replace(self.totals)] if times_s[0] == self.now_s else []
+        return self._marked
 
     def advance_to(self, until_s: float) -> None:
         while self.now_s < until_s:
@@ -116,6 +124,9 @@ class Heater:
             tank.heat(ELEMENT_W * seconds / 1000, self._element_at, self._element_at + 0.1)
         totals.lost_kj += tank.rest(seconds, self.climate.room_c)
         totals.above_room_k_h += (tank.mean_c - self.climate.room_c) * seconds / 3600
+        if self._marks_s and self._marks_s[-1] <= self.now_s:
+            self._marks_s.pop()
+            self._marked.append(replace(totals))
         self.climate = self._climate_at(self.now_s)
         self.control()
 

@@ -1,6 +1,6 @@
 """The readings of many channels in one set of arrays, so that a commit costs few NumPy calls."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -48,12 +48,12 @@ class Batch:
         first, stop = self.channel_ids.searchsorted((channel_id, channel_id + 1))
         return self.readings[first:stop]
 
-    def beside(self, stored: Self) -> Self:
+    def beside(self, stored: Self, resent_ids: Collection[int] = ()) -> Self:
         """These readings as they can be kept next to `stored` ones without replacing any.
 
-        A repeat of a stored reading is dropped. One whose time is already covered is flagged, and
-        moved by a millisecond if its very stamp is taken. One that reaches back into a stored
-        reading is shortened.
+        One whose time is already covered is flagged, and moved by a millisecond if its very stamp
+        is taken. One that reaches back into a stored reading is shortened. The channels in
+        `resent_ids` may send a record twice, and there a repeat is dropped.
         """
         if not len(stored):
             return self
@@ -69,6 +69,7 @@ class Batch:
             )
 
         repeat = (taken[after] == keys) & same_values(old.value[after], new.value)
+        repeat &= np.isin(self.channel_ids, list(resent_ids))
         time_ms = new.time_ms.copy()
         while (clash := np.isin(keys - new.time_ms + time_ms, taken) & ~repeat).any():
             time_ms[clash] -= 1

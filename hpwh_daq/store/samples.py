@@ -1,6 +1,6 @@
 """Every way in which readings are written. Each keeps the minutes and the pending work in step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,13 @@ from hpwh_daq.store.channels import StoredChannel
 from hpwh_daq.times import DAY_MS, MINUTE_MS, merge_ranges, widen, windows
 
 
-def append(db: Connection, readings: Mapping[StoredChannel, Series]) -> None:
-    """Add what the daemon has just read. Nothing that is stored is ever replaced."""
+def append(
+    db: Connection, readings: Mapping[StoredChannel, Series], resent_ids: Collection[int] = ()
+) -> None:
+    """Add what the daemon has just read. Nothing that is stored is ever replaced.
+
+    A logger may send a record again: for its channels, in `resent_ids`, a repeat is dropped.
+    """
     # A logger's backlog lies far from the live readings, and must not drag them all in.
     groups: dict[tuple[int, int], dict[int, Series]] = {}
     for channel, series in readings.items():
@@ -24,7 +29,7 @@ def append(db: Connection, readings: Mapping[StoredChannel, Series]) -> None:
     amount_ids = [channel.id for channel in readings if channel.kind is Kind.AMOUNT]
     for (start_ms, end_ms), group in groups.items():
         stored = chunks.read_batch(db, group, start_ms, end_ms)
-        new = Batch.of(group).beside(stored)
+        new = Batch.of(group).beside(stored, resent_ids)
         if len(new):
             chunks.add_recent(db, new)
             summaries.write_minutes(db, Batch.join([stored, new]), amount_ids, start_ms, end_ms)

@@ -21,7 +21,9 @@ class Bed:
 
     def append(self, name, seconds, values, duration_s=1, flags=0):
         with self.store.write() as db:
-            samples.append(db, {self.channels[name]: at(seconds, values, duration_s, flags)})
+            samples.append(
+                db, {self.channels[name]: at(seconds, values, duration_s, flags)}, [1, 2]
+            )
 
     def merge(self, series, replace=False):
         with self.store.write() as db:

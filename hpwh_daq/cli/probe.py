@@ -1,0 +1,135 @@
+"""`probe`."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Annotated, Any, Literal
+
+import typer
+
+from hpwh_daq.cli.options import Format, FormatOption, parse_option
+from hpwh_daq.cli.output import progress, say, show
+from hpwh_daq.commission import discovery
+from hpwh_daq.commission.discovery import toml_section
+from hpwh_daq.errors import Failure, UsageError
+from hpwh_drivers.contract import DeviceError
+from hpwh_drivers.links import Link, SerialSettings, is_tcp, link_to, stable_name, tcp_address
+from hpwh_drivers.modbus_client import ModbusClient
+
+probe = typer.Typer(help="Find what is connected. With no command, list the serial ports.")
+
+PortArgument = Annotated[str, typer.Argument(help="A serial port, or tcp://host:502.")]
+BaudOption = Annotated[int, typer.Option(min=300)]
+ParityOption = Annotated[Literal["none", "even", "odd"], typer.Option()]
+StopBitsOption = Annotated[int, typer.Option(min=1, max=2)]
+
+
+@contextmanager
+def _opened(port: str, line: SerialSettings) -> Iterator[Link]:
+    try:
+        if is_tcp(port):
+            tcp_address(port)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    try:
+        with closing(link_to(port)) as link:
+            link.configure(line)
+            link.read(0)  # so that a port that cannot be opened is not taken for an empty bus
+            yield link
+    except DeviceError as error:
+        raise Failure(str(error)) from error
+
+
+def _port_keys(port: str, line: SerialSettings) -> dict[str, Any]:
+    return {"port": port} if is_tcp(port) else {"port": stable_name(port) or port, **vars(line)}
+
+
+def _show(rows: list[dict[str, Any]], snippets: list[str], format: Format) -> None:
+    show(rows, format)
+    (print if format is Format.table else say)("\n# For the site file:\n" + "\n".join(snippets))
+
+
+@probe.callback(invoke_without_command=True)
+def _by_default(context: typer.Context, format: FormatOption = Format.table) -> None:
+    if context.invoked_subcommand is None:
+        ports(format)
+
+
+@probe.command()
+def ports(format: FormatOption = Format.table) -> None:
+    """The serial ports, by the names that outlast a reboot."""
+    rows = discovery.serial_ports()
+    show(rows, format, columns=("port", "device", "description"))
+    say("Next: `hpwh-daq probe scan PORT`." if rows else "No serial port was found.")
+
+
+@probe.command()
+def scan(
+    port: PortArgument,
+    addresses: Annotated[str, typer.Option(metavar="FIRST-LAST")] = "1-247",
+    baud: BaudOption = 9600,
+    parity: ParityOption = "none",
+    stop_bits: StopBitsOption = 1,
+    timeout: Annotated[str, typer.Option(help="For each address.")] = "0.1 s",
+    format: FormatOption = Format.table,
+) -> None:
+    """Find the Modbus addresses that answer on one port. It only reads."""
+    match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", addresses)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= 255:
+        raise UsageError("--addresses: write one such as 240, or a range such as 1-247.")
+    wanted = range(int(match[1]), int(match[2] or match[1]) + 1)
+    line, timeout_s = (
+        SerialSettings(baud, parity, stop_bits),
+        parse_option(timeout, "s", "--timeout"),
+    )
+    rows, snippets = [], []
+    with _opened(port, line) as link, progress(f"Trying {len(wanted)} addresses") as advance:
+        for address in wanted:
+            advance(wanted.index(address) / len(wanted))
+            if found := discovery.identify(ModbusClient(link, address, line, timeout_s)):
+                amps = found.get("meter_setting_amps")
+                rows.append({"address": address, "driver": found["driver"], "meter_ct_amps": amps})
+                keys = {"driver": found["driver"], **_port_keys(port, line), "address": address}
+                hint = (
+                    f"# ct_amps = as printed on the CTs; the meter is set to {amps}\n"
+                    if amps
+                    else ""
+                )
+                snippets.append(
+                    toml_section("devices", f"{found['driver']}_{address}", keys) + hint
+                )
+    if not rows:
+        raise Failure(
+            f"Nothing answered on {port}. A WattNode starts at 9600 or 19200 baud 8N1, and a Vaisala "
+            "probe at --baud 19200 --stop-bits 2. Check power, and try exchanging A and B."
+        )
+    _show(rows, snippets, format)
+
+
+@probe.command()
+def register(
+    port: PortArgument,
+    wire_address: Annotated[int, typer.Argument(min=0, max=65_532, help="Counted from 0.")],
+    address: Annotated[int, typer.Option(min=0, max=255, help="The device's.")] = 1,
+    table: Annotated[Literal["holding", "input", "coil", "discrete"], typer.Option()] = "holding",
+    baud: BaudOption = 9600,
+    parity: ParityOption = "none",
+    stop_bits: StopBitsOption = 1,
+    format: FormatOption = Format.table,
+) -> None:
+    """Show one register in every decoding."""
+    line = SerialSettings(baud, parity, stop_bits)
+    with _opened(port, line) as link:
+        rows = list(discovery.decodings(ModbusClient(link, address, line), table, wire_address))
+    # An ordinary float is seldom an accident; failing that, the simplest reading.
+    likely = next(
+        (r for r in rows if r["type"] == "float32" and 1e-3 < abs(r["value"]) < 1e7), rows[0]
+    )
+    source = {"table": table, "address": wire_address} | {
+        k: v for k, v in likely.items() if k != "value" and v
+    }
+    keys = {"device": f"modbus_{address}", "register": source, "unit": "degC"}
+    snippet = toml_section("channels", f"register_{wire_address}", keys)
+    if format is Format.table:
+        rows = [row | {"value": f"{row['value']:.10g}"} for row in rows]
+    _show(rows, [f"{snippet}# The decoding and the unit are guesses."], format)

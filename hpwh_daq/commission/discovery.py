@@ -1,0 +1,81 @@
+"""Finding what is connected: serial ports, Modbus units, and what a register may mean."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, get_args
+
+from serial.tools import list_ports
+
+from hpwh_drivers.contract import DeviceError
+from hpwh_drivers.links import stable_name
+from hpwh_drivers.modbus_client import ModbusClient, Refused
+from hpwh_drivers.registers import Register, Table, Type, Words
+
+
+def serial_ports() -> list[dict[str, Any]]:
+    return [
+        {
+            "port": stable_name(port.device) or port.device,
+            "device": port.device,
+            "description": port.description if port.description != "n/a" else None,
+        }
+        for port in sorted(list_ports.comports())
+    ]
+
+
+def identify(client: ModbusClient) -> dict[str, Any] | None:
+    """The site-file keys for whatever answers at the client's address; None if nothing does."""
+
+    def number(address: int, type: Type) -> float | None:
+        register = Register("", address, type, "low_first")
+        with suppress(DeviceError):
+            return register.number(client.read("holding", address, register.count))
+        return None
+
+    try:
+        client.read("holding", 0, 2)
+    except Refused:
+        pass  # an objection is an answer too
+    except DeviceError:
+        return None
+    if number(0x1F00, "int16") == -12345:
+        return {"driver": "vaisala"}
+    mains_hz = number(1032, "float32")
+    if mains_hz and 45 < mains_hz < 65 and (ct_amps := number(1602, "uint16")):
+        return {"driver": "wattnode", "meter_setting_amps": ct_amps}
+    return {"driver": "modbus"}
+
+
+def decodings(client: ModbusClient, table: Table, address: int) -> Iterator[dict[str, Any]]:
+    """A register as each type and order, as far as the device has the registers that follow."""
+    data = b""
+    for count in (4, 2, 1):
+        try:
+            data = client.read(table, address, count)
+            break
+        except Refused:
+            if count == 1:
+                raise
+    is_bit = table in ("coil", "discrete")
+    for type in (t for t in get_args(Type) if (t == "bit") == is_bit):
+        size = 2 * Register("", address, type).count
+        for words in get_args(Words)[: 1 if size == 2 else 2] if size <= len(data) else ():
+            for swap_bytes in (False,) if is_bit else (False, True):
+                value = Register("", address, type, words, swap_bytes=swap_bytes).number(
+                    data[:size]
+                )
+                yield {"type": type, "words": words, "swap_bytes": swap_bytes, "value": value}
+
+
+def toml_section(kind: str, name: str, keys: dict[str, Any]) -> str:
+    """A section of a site file. Names and values may come from a device, and stay text."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(f'{key} = {text(v)}' for key, v in value.items())} }}"
+        return json.dumps(value)
+
+    lines = [f"{key} = {text(value)}" for key, value in keys.items() if value is not None]
+    return "\n".join([f"[{kind}.{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')}]", *lines, ""])

@@ -1,0 +1,19 @@
+"""Short versions of the runs in benchmarks/."""
+
+from benchmarks.faults import FAULTS
+from benchmarks.kills import kill_repeatedly
+from benchmarks.year import simulate
+
+
+def test_kills_lose_and_double_nothing_that_was_committed(tmp_path):
+    tally = kill_repeatedly(tmp_path, kills=4)
+    assert (tally.damaged, tally.lost, tally.doubled, tally.counter_errors) == (0, 0, 0, 0)
+    assert tally.readings > 0
+
+
+def test_no_fault_makes_a_day_wrong_without_saying_so(tmp_path):
+    outcome = simulate(tmp_path, days=len(FAULTS) + 1, fault_every=1)
+    assert outcome.wrong == []
+    assert outcome.statuses["complete"] >= 10
+    assert outcome.statuses["estimated"] >= 2
+    assert outcome.usages[-1].open_files <= outcome.usages[2].open_files + 3
