@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from hpwh_drivers.contract import Counter, Driver, Fault, Finding, Point, Reply, Scan
 from hpwh_drivers.modbus_client import ModbusClient, Refused
-from hpwh_drivers.registers import Block, Register, plan
+from hpwh_drivers.registers import Block, Register, Words, plan
 
 
 class ModbusDriver(Driver):
@@ -23,6 +23,7 @@ class ModbusDriver(Driver):
         self._blocks = plan(registers, defined)
         self._fault_codes = fault_codes or {}
         self._seen: list[tuple[Block, bytes]] = []
+        self._swapped: dict[str, Finding] = {}
         self.points = {
             r.name: Point(r.name, None, Counter(r.wraps_at) if r.exact else None)
             for block in self._blocks
@@ -34,7 +35,7 @@ class ModbusDriver(Driver):
 
     def read(self, cursor: str | None = None) -> Reply:
         scan, findings = self._scan()
-        swapped = dict(self._word_order(scan.values))
+        swapped = self._swapped = dict(self._word_order(scan.values))
         if swapped:
             # 2e-41 would pass for 0 degC.
             faults = {**scan.faults, **dict.fromkeys(swapped, Fault.MISCONFIGURED)}
@@ -77,28 +78,22 @@ class ModbusDriver(Driver):
         return fetched, findings
 
     def _word_order(self, values: Mapping[str, float]) -> Iterator[tuple[str, Finding]]:
-        """Floats that are absurd as they are read, and ordinary with their words exchanged."""
+        """Floats that are absurd as they are read, and ordinary with their words exchanged.
+
+        Swapped noise often lands on a believable number, so a suspect stays one for as long as
+        its other reading is ordinary.
+        """
         for block, data in self._seen:
             for register, own in block.split(data):
-                ordinary = _is_ordinary(values.get(register.name, math.nan))
-                if not ordinary and (finding := _swapped(register, own)):
-                    yield register.name, finding
+                name = register.name
+                suspect = name in self._swapped or _is_absurd(values.get(name, math.nan))
+                if not suspect or not register.type.startswith("float"):
+                    continue
+                words: Words = "low_first" if register.words == "high_first" else "high_first"
+                if 1e-4 <= abs(other := replace(register, words=words).number(own)) <= 1e9:
+                    message = f"{name} is nonsense as it is read, but {other:.6g} the other way."
+                    yield name, Finding(f"word_order_{name}", message, f'Set words = "{words}".')
 
 
-def _is_ordinary(number: float) -> bool:
-    return 1e-4 <= abs(number) <= 1e9
-
-
-def _swapped(register: Register, data: bytes) -> Finding | None:
-    if not register.type.startswith("float") or not any(data):
-        return None
-    other = replace(register, words="low_first" if register.words == "high_first" else "high_first")
-    as_is, swapped = register.number(data), other.number(data)
-    # A small number may be honest noise around zero.
-    if _is_ordinary(as_is) or 1e-12 < abs(as_is) < 1 or not _is_ordinary(swapped):
-        return None
-    return Finding(
-        f"word_order_{register.name}",
-        f"{register.name} reads {as_is:.4g}, but {swapped:.6g} in the other word order.",
-        f'Set words = "{other.words}".',
-    )
+def _is_absurd(value: float) -> bool:
+    return value != 0 and not 1e-12 < abs(value) < 1e12

@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from hpwh_daq.cli.options import Format, FormatOption, parse_option
+from hpwh_daq.cli.options import Format, FormatOption, now_ms, parse_option
 from hpwh_daq.cli.output import progress, say, show
 from hpwh_daq.commission import discovery
 from hpwh_daq.commission.discovery import toml_section
-from hpwh_daq.errors import Failure, UsageError
+from hpwh_daq.errors import Failure, UsageError, suggest
+from hpwh_drivers.campbell.session import LINE, Session
 from hpwh_drivers.contract import DeviceError
 from hpwh_drivers.links import Link, SerialSettings, is_tcp, link_to, stable_name, tcp_address
 from hpwh_drivers.modbus_client import ModbusClient
@@ -100,8 +101,8 @@ def scan(
                 )
     if not rows:
         raise Failure(
-            f"Nothing answered on {port}. A WattNode starts at 9600 or 19200 baud 8N1, and a Vaisala "
-            "probe at --baud 19200 --stop-bits 2. Check power, and try exchanging A and B."
+            f"Nothing answered on {port}. A WattNode starts at 9600 or 19200 baud 8N1, and a "
+            "Vaisala probe at --baud 19200 --stop-bits 2. Try exchanging A and B."
         )
     _show(rows, snippets, format)
 
@@ -117,7 +118,7 @@ def register(
     stop_bits: StopBitsOption = 1,
     format: FormatOption = Format.table,
 ) -> None:
-    """Show one register in every decoding."""
+    """Show one Modbus register in every decoding."""
     line = SerialSettings(baud, parity, stop_bits)
     with _opened(port, line) as link:
         rows = list(discovery.decodings(ModbusClient(link, address, line), table, wire_address))
@@ -133,3 +134,40 @@ def register(
     if format is Format.table:
         rows = [row | {"value": f"{row['value']:.10g}"} for row in rows]
     _show(rows, [f"{snippet}# The decoding and the unit are guesses."], format)
+
+
+@probe.command()
+def logger(
+    port: PortArgument,
+    table: Annotated[str | None, typer.Option(help="Only this one.")] = None,
+    address: Annotated[int, typer.Option(min=1, max=4094, help="Its PakBus address.")] = 1,
+    security_code: Annotated[int, typer.Option(min=0, max=65_535)] = 0,
+    baud: BaudOption = LINE.baud,
+    format: FormatOption = Format.table,
+) -> None:
+    """List a Campbell logger's tables and fields."""
+    line = SerialSettings(baud)
+    with _opened(port, line) as link:
+        session = Session(link, address, security_code, line)
+        session.begin()
+        tables, offset = session.tables(), discovery.utc_offset_of(session, now_ms() / 1000)
+    own = [t for t in tables if t.name not in ("Status", "Public", "DataTableInfo", "Settings")]
+    chosen = [t for t in tables if t.name.lower() == table.lower()] if table else own or tables
+    if not chosen:
+        raise UsageError(
+            f"There is no table '{table}'; {suggest(table or '', (t.name for t in tables))}"
+        )
+    rows = [
+        {"table": t.name, "interval_s": t.interval_ns / 1e9, "field": f.name, "unit": f.unit}
+        | {"processing": f.processing}
+        for t in chosen
+        for f in t.fields
+    ]
+    device = {
+        "driver": "campbell",
+        **_port_keys(port, line),
+        "address": address,
+        "utc_offset": offset,
+    }
+    _show(rows, [discovery.logger_snippet(t, device) for t in chosen], format)
+    say(f"Its tables: {', '.join(t.name for t in tables)}. Check utc_offset, which is a guess.")

@@ -8,6 +8,10 @@ from typing import Any, get_args
 
 from serial.tools import list_ports
 
+from hpwh_daq.config.units import OTHER, find_unit
+from hpwh_drivers.campbell.session import Session
+from hpwh_drivers.campbell.tables import TableDefinition
+from hpwh_drivers.campbell.values import EPOCH_S
 from hpwh_drivers.contract import DeviceError
 from hpwh_drivers.links import stable_name
 from hpwh_drivers.modbus_client import ModbusClient, Refused
@@ -69,6 +73,33 @@ def decodings(client: ModbusClient, table: Table, address: int) -> Iterator[dict
                 yield {"type": type, "words": words, "swap_bytes": swap_bytes, "value": value}
 
 
+def utc_offset_of(session: Session, utc_s: float) -> str:
+    """A logger's offset to the half hour, if its clock is about right."""
+    with suppress(DeviceError):
+        minutes = round((session.clock_ns() / 1e9 + EPOCH_S - utc_s) / 1800) * 30
+        if abs(minutes) <= 14 * 60:
+            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    return "+00:00"
+
+
+def logger_snippet(table: TableDefinition, device: dict[str, Any]) -> str:
+    name = _key(table.name)
+    sections = [toml_section("devices", name, device | {"table": table.name})]
+    for field in table.fields:
+        known = find_unit(field.unit)
+        keys = {
+            "device": name,
+            "point": field.name,
+            "unit": known.name if known else OTHER + field.unit,
+        }
+        sections.append(toml_section("channels", f"{name}_{field.name}", keys))
+    return "\n".join(sections)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "unnamed"
+
+
 def toml_section(kind: str, name: str, keys: dict[str, Any]) -> str:
     """A section of a site file. Names and values may come from a device, and stay text."""
 
@@ -78,4 +109,4 @@ def toml_section(kind: str, name: str, keys: dict[str, Any]) -> str:
         return json.dumps(value)
 
     lines = [f"{key} = {text(value)}" for key, value in keys.items() if value is not None]
-    return "\n".join([f"[{kind}.{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')}]", *lines, ""])
+    return "\n".join([f"[{kind}.{_key(name)}]", *lines, ""])

@@ -2,10 +2,9 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import time, timedelta, timezone, tzinfo
+from datetime import time, tzinfo
 from pathlib import Path
 from typing import Annotated
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
@@ -17,35 +16,15 @@ from hpwh_daq.config.section import Litres, LitresPerMinute, Seconds, Section, W
 from hpwh_daq.config.survey import Heater, Survey
 from hpwh_daq.config.system import System
 from hpwh_daq.config.upload import Upload
-from hpwh_daq.errors import suggest
+from hpwh_daq.config.zones import ZoneName, parse_zone
 from hpwh_daq.times import Calendar
-
-
-def parse_zone(text: str) -> tzinfo:
-    """A zone name such as "America/Denver", or a fixed offset such as "-07:00"."""
-    if match := re.fullmatch(r"(?:UTC)?([-+])([01]?\d)(?::?([0-5]\d))?", text.strip()):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
-    try:
-        return ZoneInfo(text.strip())
-    except (KeyError, ValueError, OSError):
-        hint = suggest(text, sorted(available_timezones()))
-        if not hint.endswith("?"):
-            hint = 'use a name such as "America/Denver" or an offset such as "-07:00"'
-        raise ValueError(f"unknown time zone '{text}'; {hint}") from None
 
 
 class SiteSection(Section):
     name: Annotated[str, Field(min_length=1)]
-    timezone: str
+    timezone: ZoneName
     database: Annotated[str, Field(min_length=1)] = "hpwh-daq.db"
     day_start: time = time(4)
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, text: str) -> str:
-        parse_zone(text)
-        return text
 
     @field_validator("day_start", mode="before")
     @classmethod

@@ -28,6 +28,7 @@ class Rig(Protocol):
     """The simulated house, as its sensors see it now. Values are in stored units."""
 
     root: Path  # stands in for / when a driver looks under /dev or /sys
+    live: bool  # whether time passes by itself
 
     def utc_s(self) -> float: ...
 
@@ -53,7 +54,7 @@ class Rig(Protocol):
         """Put a device on the wire that stands in for `port`."""
 
     def library(self, name: str, make: Callable[[], T]) -> T:
-        """The one stand-in for gpiod, spidev or smbus2, made on first use."""
+        """The one stand-in for gpiod, spidev, smbus2 or a logger with many tables, made on first use."""
 
     def on_step(self, callback: Callable[[], None]) -> None:
         """Call back after each step of the model, for a device that acts by itself."""

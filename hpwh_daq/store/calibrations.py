@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, insert, select, update
 
 from hpwh_daq.errors import UsageError
-from hpwh_daq.series import Series
+from hpwh_daq.series import Floats, Series
 from hpwh_daq.store import pending
 from hpwh_daq.store.schema import calibrations
 from hpwh_daq.times import LATEST_MS
@@ -75,9 +75,17 @@ class Calibrations:
         return next((c for c in reversed(self.of(channel_id)) if c.start_ms < time_ms), None)
 
     def apply(self, channel_id: int, raw: Series) -> Series:
-        if not (chain := self.of(channel_id)):
+        if not self.of(channel_id):
             return raw
-        which = np.searchsorted([c.start_ms for c in chain], raw.time_ms)
-        gain = np.array([1.0, *(c.gain for c in chain)])[which]
-        offset = np.array([0.0, *(c.offset for c in chain)])[which]
+        gain, offset = self._factors(channel_id, raw)
         return raw.with_values(raw.value * gain + offset)
+
+    def remove(self, channel_id: int, calibrated: Series) -> Series:
+        gain, offset = self._factors(channel_id, calibrated)
+        return calibrated.with_values(((calibrated.value - offset) / gain).round(9))
+
+    def _factors(self, channel_id: int, series: Series) -> tuple[Floats, Floats]:
+        chain = self.of(channel_id)
+        which = np.searchsorted([c.start_ms for c in chain], series.time_ms)
+        gain = np.array([1.0, *(c.gain for c in chain)])
+        return gain[which], np.array([0.0, *(c.offset for c in chain)])[which]

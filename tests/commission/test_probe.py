@@ -1,10 +1,11 @@
+import time
 import tomllib
 
 import pytest
 
 from hpwh_daq.commission.discovery import toml_section
 from hpwh_daq.simulate.bench import Bench
-from tests.benches import site_from
+from tests.benches import example, site_from
 from tests.sites import START_MS
 
 SITE = """
@@ -55,3 +56,14 @@ def test_ports_are_listed_by_default(cli):
 def test_what_a_device_calls_itself_stays_text_in_a_snippet():
     text = toml_section("channels", 'T(1)"]\n', {"point": 'a"\n[site]'})
     assert tomllib.loads(text) == {"channels": {"T_1": {"point": 'a"\n[site]'}}}
+
+
+def test_a_loggers_fields_are_listed_with_a_snippet_that_is_a_site_file(tmp_path, cli):
+    site = example(tmp_path, "protocol")
+    with Bench(site, round(time.time() * 1000)) as bench:
+        (wire,) = bench.wires.values()
+        outcome = cli("probe", "logger", wire.serve_tcp(), "--format", "json")
+    assert [row["field"] for row in outcome.json] == [c.point for c in site.channels.values()]
+    drafted = site_from(tmp_path, outcome.err.partition("Its tables")[0])
+    assert drafted.devices["Min"].utc_offset == "-07:00"
+    assert drafted.channels["Min_Draw_gal_Tot"].unit == "L"

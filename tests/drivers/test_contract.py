@@ -102,8 +102,10 @@ def test_it_declares_its_points_without_touching_hardware(site, tmp_path):
     driver.close()
 
 
-# To the others a cut wire is no pulses, or 0 V.
-@pytest.mark.parametrize("site", sorted({*CASES} - {"gpio", "wattnode", "ads1115"}), indirect=True)
+# To the others a cut wire is no pulses, 0 V or an empty bus.
+@pytest.mark.parametrize(
+    "site", sorted({*CASES} - {"gpio", "wattnode", "ads1115", "ds18b20"}), indirect=True
+)
 def test_a_broken_sensor_never_gives_a_sound_number(site, bench):
     channel = site.channels["c"]
     bench.sensors.faults["c"].open_circuit = True

@@ -1,12 +1,21 @@
 """A device whose readings come from `import`."""
 
+from datetime import tzinfo
+
 from hpwh_daq.config.channel import ChannelSection
 from hpwh_daq.config.devices.base import Device
 from hpwh_daq.config.section import KeyProblem
+from hpwh_daq.config.zones import ZoneName, parse_zone
 from hpwh_drivers.contract import Point
 
 
 class Settings(Device):
+    timezone: ZoneName | None = None  # of stamps that have no offset
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else parse_zone(self.timezone)
+
     def point(self, channel_name: str, section: ChannelSection) -> Point:
         if section.point is None:
             raise KeyProblem("point", "missing; give the heading of the file's column")

@@ -1,11 +1,14 @@
 """What the routes answer with."""
 
+import io
 import math
 from typing import Any
 
 from hpwh_daq.analysis.timeline import totals_over
 from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS, display_unit
 from hpwh_daq.errors import UsageError, suggest
+from hpwh_daq.files.export import Export
+from hpwh_daq.files.writers import write_csv
 from hpwh_daq.rollup.health import Health
 from hpwh_daq.rollup.history import history
 from hpwh_daq.rollup.readings import Readings
@@ -86,3 +89,9 @@ def channel_history(
         "min": column(found.low),
         "max": column(found.high),
     }
+
+
+def readings_csv(readings: Readings, span: tuple[int, int], interval: str, us: bool) -> str:
+    text = io.StringIO()
+    write_csv(Export(readings, span, readings.site.zone, interval, us=us), text)
+    return text.getvalue()

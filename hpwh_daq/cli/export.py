@@ -1,0 +1,99 @@
+"""`export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from hpwh_daq.cli.file_options import parse_zone_option
+from hpwh_daq.cli.options import (
+    ConfigOption,
+    Format,
+    FromOption,
+    ToOption,
+    Units,
+    UnitsOption,
+    open_site,
+    parse_range,
+)
+from hpwh_daq.cli.output import say, show
+from hpwh_daq.cli.results import current_results
+from hpwh_daq.errors import UsageError
+from hpwh_daq.files import writers
+from hpwh_daq.files.export import STEPS_MS, Export
+from hpwh_daq.rollup.readings import Readings
+
+_TEXT = {"csv": writers.write_csv, "json": writers.write_json, "toa5": writers.write_toa5}
+_BINARY = {"parquet": writers.write_parquet, "xlsx": writers.write_xlsx}
+_BY_SUFFIX = {".json": "json", ".dat": "toa5", ".parquet": "parquet", ".xlsx": "xlsx"}
+
+
+def export(
+    config: ConfigOption = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file; else standard output.")
+    ] = None,
+    format: Annotated[
+        Literal["csv", "toa5", "parquet", "xlsx", "json", "table"] | None,
+        typer.Option(help="Else by the file's ending, or CSV."),
+    ] = None,
+    interval: Literal["raw", "1min", "1h"] = "1min",
+    channel: Annotated[list[str] | None, typer.Option(help="Repeat for several; else all.")] = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    timezone: Annotated[str | None, typer.Option(help="Of the stamps; else the site's.")] = None,
+    units: UnitsOption = Units.si,
+    raw: Annotated[bool, typer.Option("--raw", help="Add the uncalibrated values.")] = False,
+    quality: Annotated[
+        bool, typer.Option("--quality", help="Add flags, and doubtful values.")
+    ] = False,
+) -> None:
+    """Write readings for a spreadsheet, pandas or R."""
+    site = open_site(config)
+    kind = format or _BY_SUFFIX.get(output.suffix.lower() if output else "", "csv")
+    if (kind in _BINARY and output is None) or (kind == "table" and output is not None):
+        raise UsageError(f"--format {kind} goes {'without' if output else 'with'} --output FILE.")
+    if output and output.resolve() in (site.database.resolve(), site.path.resolve()):
+        raise UsageError(f"--output {output} would overwrite the site's own file. Name another.")
+    span, zone = parse_range(site, start, end), parse_zone_option(timezone) or site.zone
+    with current_results(site) as db:  # which also brings the flags up to date
+        readings = Readings(site, db)
+        table = Export(
+            readings, span, zone, interval, channel or (), units is Units.us, raw, quality
+        )
+        if kind == "table":
+            keys = writers.headings(table)
+            show([dict(zip(keys, row, strict=True)) for row in writers.rows(table)], Format.table)
+        elif output is None:
+            _TEXT[kind](table, sys.stdout)
+        else:
+            _write(table, kind, output)
+        averaged = STEPS_MS[interval] > max(readings.snapshot.spacing_ms(*span), 1) * 1.5
+    if table.withheld:
+        say(
+            f"{table.withheld:,} doubtful values were left empty; --quality gives them with their flags."
+        )
+    if averaged and any(c.name in table.names for c in site.with_role("water_out")):
+        say("The pipe temperatures are plain means. To work out heat, export with --interval raw.")
+
+
+def _write(table: Export, kind: str, output: Path) -> None:
+    """A file appears only when it is whole."""
+    direct = output.exists() and not output.is_file()  # a pipe or a device
+    partial = output if direct else output.with_name(f".{output.name}.partial")
+    try:
+        if kind in _BINARY:
+            with partial.open("wb") as binary:
+                _BINARY[kind](table, binary)
+        else:
+            with partial.open("w", encoding="utf-8", newline="") as text:
+                _TEXT[kind](table, text)
+        if not direct:
+            partial.replace(output)
+    except (FileNotFoundError, PermissionError) as error:
+        raise UsageError(f"Cannot write {output}: {error.strerror}.") from None
+    finally:
+        if not direct:
+            partial.unlink(missing_ok=True)
+    say(f"Wrote {output}.")

@@ -1,0 +1,93 @@
+"""What a file holds, with no site file."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta, timezone
+from pathlib import Path
+
+import numpy as np
+
+from hpwh_daq.files.formats import open_table
+from hpwh_daq.files.scan import Hints, Scan
+from hpwh_daq.files.stamps import NONE
+from hpwh_daq.files.table import Column, FileError
+from hpwh_daq.series import Bools, Floats
+from hpwh_daq.times import to_datetime
+
+
+@dataclass
+class Summary:
+    column: Column
+    count: int = 0  # of numbers
+    texts: int = 0
+    sum: float = 0.0
+    low: float = np.inf
+    high: float = -np.inf
+    only_rises: bool = True
+    last: float = -np.inf
+
+
+@dataclass
+class Contents:
+    format: str
+    details: dict[str, str]
+    time_columns: list[str]
+    rows: int = 0
+    first: str | None = None
+    last: str | None = None
+    step_s: float | None = None
+    needs: list[str] = field(default_factory=list)  # the options that `import` will want
+    remarks: list[str] = field(default_factory=list)
+    columns: list[Summary] = field(default_factory=list)
+
+
+def inspect_file(path: Path, hints: Hints) -> Contents:
+    with open_table(path, hints.sheet) as table:
+        scan = Scan(table, hints)
+        found = Contents(
+            table.format, table.details, [table.columns[n].name for n in scan.time.indexes]
+        )
+        shown = scan.time.indexes if scan.time.kind in ("dated", "clock") else ()
+        summaries = {n: Summary(c) for n, c in enumerate(table.columns) if n not in shown}
+        for block in scan.blocks():
+            for index, summary in summaries.items():
+                _add(summary, *scan.numbers.read(block.cells[index], block.lines))
+        found.rows, found.columns = scan.rows, list(summaries.values())
+        found.remarks = table.skipped.lines()
+        try:
+            reading = scan.reading
+        except FileError as doubt:
+            found.remarks.append(str(doubt))
+            found.needs += ["--date-order dmy|mdy", *["--timezone ZONE"] * scan.lacks_offset]
+            return found
+    found.step_s = abs(reading.usual_step_ms) / 1000 or None
+    if scan.time.kind != "dated":
+        found.needs.append(f"--start TIME --step {found.step_s or 60:g}s")
+    elif reading.first and reading.last:
+        # A logger's stamps are shown as its clock read.
+        ends = [
+            (ms, NONE if table.is_from_logger else offset)
+            for ms, offset in (reading.first, reading.last)
+        ]
+        found.first, found.last = (_as_written(*end) for end in ends)
+        found.needs += ["--timezone ZONE"] * scan.lacks_offset
+    return found
+
+
+def _add(summary: Summary, values: Floats, is_text: Bools) -> None:
+    values = values[~np.isnan(values)]
+    summary.texts += int(is_text.sum())
+    if len(values):
+        summary.count += len(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            summary.sum += float(values.sum())
+            summary.only_rises &= bool((np.diff(values, prepend=summary.last) >= 0).all())
+        summary.low, summary.high = (
+            min(summary.low, float(values.min())),
+            max(summary.high, float(values.max())),
+        )
+        summary.last = float(values[-1])
+
+
+def _as_written(wall_ms: int, offset_ms: int) -> str:
+    zone = None if offset_ms == NONE else timezone(timedelta(milliseconds=offset_ms))
+    return to_datetime(wall_ms).replace(tzinfo=zone).isoformat()

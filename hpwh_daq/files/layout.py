@@ -1,0 +1,130 @@
+"""Finding the headings, the units and the data among a file's rows."""
+
+import itertools
+import statistics
+from collections.abc import Callable, Iterator, Sequence
+
+from hpwh_daq.config.units import find_unit
+from hpwh_daq.files.numbers import is_missing, is_number
+from hpwh_daq.files.stamps import parse_clock, parse_stamp
+from hpwh_daq.files.table import MOST_COLUMNS, Column, FileError, Row, Skipped, Table, fold
+
+SAMPLE_ROWS = 300
+
+
+def is_data(cell: str) -> bool:
+    return is_number(cell) or parse_stamp(cell) is not None or parse_clock(cell) is not None
+
+
+def _counts(cells: Sequence[str]) -> tuple[int, int]:
+    """How many cells hold data, and how many other text."""
+    present = [cell for cell in cells if not is_missing(cell)]
+    data = sum(map(is_data, present))
+    return data, len(present) - data
+
+
+def tabulate(
+    format: str,
+    rows: Iterator[Row],
+    share_read: Callable[[], float],
+    skipped: Skipped,
+    ragged: bool,
+) -> Table:
+    """`ragged` says that a row may simply leave out its empty last cells."""
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    head = list(itertools.islice(rows, SAMPLE_ROWS))
+    if not head:
+        raise FileError("it is empty.")
+    if max(len(cells) for _, cells in head) > MOST_COLUMNS:
+        raise FileError(f"it has more than {MOST_COLUMNS} columns. Is it a table of readings?")
+    details = {}
+    if head[0][1][0].strip().upper() == "TOA5" and len(head) >= 4:
+        format, names, units = "TOA5", head[1][1], head[2][1]
+        # Rows of units and processing that are wholly empty have been passed over.
+        first = next((n for n in (2, 3) if is_data(head[n][1][0])), 4)
+        units = units if first > 2 else []
+        details = dict(zip(("station", "logger"), head[0][1][1:3], strict=False))
+        details["table"] = "".join(head[0][1][7:8]).strip()
+        if details.get("logger") == "hpwh-daq":
+            details["timezone"] = "".join(head[0][1][6:7])
+    else:
+        first = _first_data_row(head)
+        names, units = _headings([cells for _, cells in head[:first]])
+    used = [max(n for n, c in enumerate(cells) if c.strip()) + 1 for _, cells in head[first:]]
+    named = max((n + 1 for n, name in enumerate(names) if name.strip()), default=0)
+    width = max(named, min(len(names) or MOST_COLUMNS, max(used, default=0)))
+    columns = [
+        Column(name.strip() or f"column {n + 1}", unit.strip())
+        for n, (name, unit) in enumerate(itertools.zip_longest(names, units, fillvalue=""))
+        if n < width
+    ] or [Column(f"column {n + 1}") for n in range(width)]
+    ragged |= sum(len(cells) < width for _, cells in head[first:-1]) > len(head) / 10
+    header = [cells for _, cells in head[:first]]
+    body = _body(itertools.chain(head[first:], rows), header, names, len(columns), ragged, skipped)
+    sample = list(itertools.islice(body, SAMPLE_ROWS))
+    return Table(
+        format, columns, sample, itertools.chain(sample, body), share_read, skipped, details
+    )
+
+
+def _first_data_row(head: list[Row]) -> int:
+    counts = [_counts(cells) for _, cells in head]
+    late = [count for count in counts[len(counts) // 2 :] if count[0]]
+    if not late:
+        raise FileError("no rows of numbers were found near its top. Is it a table of readings?")
+    usual_data, usual_text = (statistics.median_low(column) for column in zip(*late, strict=True))
+    for index, (data, text) in enumerate(counts):
+        # A title such as "Exported, 2024-01-05" has some data too, but headings follow it.
+        typical = data >= usual_data and text <= usual_text
+        following = counts[index : index + (1 if typical else 30)]
+        above_headings = any(t > max(d, usual_text + usual_data / 2) for d, t in following)
+        if data > max(text - usual_text, 0) and not above_headings:
+            return index
+    raise FileError("no rows of numbers were found near its top. Is it a table of readings?")
+
+
+def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
+    """The names and the units, from the rows above the data."""
+
+    def is_units(cells: list[str]) -> bool:
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        known = [
+            c for c in filled if find_unit(c.strip("()[]")) or c[0] + c[-1] in ("()", "[]", "--")
+        ]
+        return len(known) >= len(filled) / 2
+
+    def filled(cells: list[str]) -> int:
+        return sum(bool(cell.strip()) for cell in cells)
+
+    if len(above) >= 2 and is_units(above[-1]) and filled(above[-2]) >= filled(above[-1]) - 1:
+        return above[-2], above[-1]
+    return (above[-1] if above else []), []
+
+
+def _body(
+    rows: Iterator[Row],
+    header: list[list[str]],
+    names: list[str],
+    width: int,
+    ragged: bool,
+    skipped: Skipped,
+) -> Iterator[Row]:
+    def key(cells: list[str]) -> str:
+        return fold("\0".join(cells)).rstrip("\0")
+
+    repeated, first_cells = set(map(key, header)), {cells[0] for cells in header}
+    for line, cells in rows:
+        if cells[0] in first_cells:
+            if key(cells) in repeated or cells[0].strip().upper() == "TOA5":
+                continue
+            if cells[0].strip() and _counts(cells)[0] == 0 and cells[0] in (names[0], "TS"):
+                raise FileError(
+                    f"line {line}: the headings come again, and differ. "
+                    "Split the file there, and import each part."
+                )
+        if len(cells) > width and not any(map(str.strip, cells[width:])):
+            del cells[width:]
+        if len(cells) == width or (ragged and len(cells) < width):
+            yield line, cells + [""] * (width - len(cells))
+        else:
+            skipped.add(f"row skipped: too {'few' if len(cells) < width else 'many'} cells", line)

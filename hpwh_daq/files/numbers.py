@@ -1,0 +1,91 @@
+"""Cells into numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from hpwh_daq.files.table import FileError
+from hpwh_daq.series import Bools, Floats
+
+Mark = Literal["point", "comma"]
+
+_MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "+inf", "-inf"}
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_TRUTH = {"true": "-1", "false": "0"}  # as a Campbell logger has them
+_GROUPED = {
+    "point": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    "comma": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def tidy(cell: str) -> str:
+    """Without spaces around it or between its thousands, and with a plain minus sign."""
+    cell = cell.strip().replace("−", "-")
+    return re.sub(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}\b)", "", cell)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(tidy(cell)) is not None
+
+
+class NumberReader:
+    """Learns a file's decimal mark from the first cell that can be read only one way."""
+
+    def __init__(self, mark: Mark | None, delimiter: str) -> None:
+        self.mark = mark
+        self._delimiter = delimiter
+
+    def learn(self, cells: Sequence[str]) -> None:
+        for cell in map(tidy, cells) if self.mark is None else ():
+            if _NUMBER.fullmatch(cell) and (at := max(cell.rfind(","), cell.rfind("."))) >= 0:
+                mark: Mark = "comma" if cell[at] == "," else "point"
+                other: Mark = "point" if mark == "comma" else "comma"
+                if cell.count(cell[at]) == 1 and not _GROUPED[other].fullmatch(cell):
+                    self.mark = mark
+                    return
+
+    def read(self, cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, Bools]:
+        """The numbers, NaN where there is none, and which cells hold other text."""
+        self.learn(cells)
+        joined = "".join(cells)
+        # float() would also take 1_000 and digits of other scripts.
+        if joined.isascii() and "_" not in joined and ("." not in joined or self._point_is_decimal):
+            try:
+                plain = (c.replace(",", ".") for c in cells) if self.mark == "comma" else cells
+                values = np.array([float(cell or "nan") for cell in plain])
+                return np.where(np.isinf(values), np.nan, values), np.zeros(len(cells), np.bool_)
+            except ValueError:
+                pass
+        read = [self._one(cell, line) for cell, line in zip(cells, lines, strict=True)]
+        values = np.array([math.nan if v is None or math.isinf(v) else v for v in read])
+        return values, np.array([value is None for value in read], np.bool_)
+
+    @property
+    def _point_is_decimal(self) -> bool:
+        return self.mark == "point" or (self.mark is None and self._delimiter != ";")
+
+    def _one(self, cell: str, line: int) -> float | None:
+        if is_missing(cell):
+            return math.nan
+        text = tidy(_TRUTH.get(cell.strip().lower(), cell))
+        if not _NUMBER.fullmatch(text):
+            return None
+        mark = self.mark or "point"
+        decimal, thousands = ".," if mark == "point" else ",."
+        unsure = self.mark is None and ("," in text or ("." in text and not self._point_is_decimal))
+        if unsure or (thousands in text and not _GROUPED[mark].fullmatch(text)):
+            raise FileError(
+                f"line {line}: cannot tell the decimal mark of '{cell.strip()}' for sure. "
+                "Say which it is with --decimal point or --decimal comma, and use one throughout."
+            )
+        try:
+            return float(text.replace(thousands, "").replace(decimal, "."))
+        except ValueError:
+            return None

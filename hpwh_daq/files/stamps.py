@@ -1,0 +1,139 @@
+"""Dates and times in their usual spellings, as milliseconds on the file's own clock."""
+
+import re
+from datetime import date, datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS
+
+NONE = -(2**62)  # no time, or no offset
+
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = re.compile(
+    r"(?:^|[\sT_,])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:(Z|UTC|GMT)?([-+]\d\d?(?::?\d\d)?)?|[A-Z]{3,4})$",
+    re.IGNORECASE | re.ASCII,
+)
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.ASCII)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
+
+
+class Stamp(NamedTuple):
+    """01/02/2024 has two readings. One that is impossible is NONE."""
+
+    day_first_ms: int
+    month_first_ms: int
+    offset_ms: int = NONE
+
+
+def _day_ms(year: int, month: int, day: int) -> int:
+    try:
+        ordinal = date(year, month, day).toordinal()
+    except (ValueError, OverflowError):
+        return NONE
+    return (ordinal - _EPOCH_DAY) * DAY_MS if 1950 <= year <= 2200 else NONE
+
+
+@lru_cache(maxsize=512)
+def parse_date(text: str) -> Stamp | None:
+    text = _WEEKDAY.sub("", text.strip()).strip(" ,")
+    if re.fullmatch(r"(19|20)\d{6}", text, re.ASCII):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(
+        r"\d{1,4}|[a-z]+|[^-/., ]", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower())
+    )
+    numbers = [part for part in parts if part.isascii() and part.isdigit()]
+    months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
+    if len(parts) != 3 or len(numbers) + len(months) != 3 or len(months) > 1:
+        return None
+    year_first = len(numbers[0]) == 4
+    year_text = numbers.pop(0 if year_first else -1)
+    year = int(year_text) + (2000 if len(year_text) == 2 else 0)
+    if months:
+        both = [_day_ms(year, months[0], int(numbers[0]))] * 2
+    else:
+        first, second = map(int, numbers)
+        both = [_day_ms(year, second, first), _day_ms(year, first, second)]
+        if year_first:
+            both[0] = both[1]
+    return Stamp(*both) if both != [NONE, NONE] else None
+
+
+def _clock(match: re.Match[str]) -> tuple[int, int] | None:
+    """Milliseconds into the day, where 24:00 is its end, and the offset."""
+    hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
+    if match[5]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * (match[5].lower() == "p")
+    time_ms = ((hour * 60 + minute) * 60 + second) * 1000 + round(
+        float(f"0.{match[4] or 0}") * 1000
+    )
+    if minute > 59 or second > 60 or time_ms > DAY_MS:
+        return None
+    offset_ms = 0 if match[6] else NONE
+    if match[7]:
+        digits = match[7][1:].replace(":", "")
+        hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+        offset_ms = (int(hours) * HOUR_MS + int(minutes) * MINUTE_MS) * (
+            -1 if match[7][0] == "-" else 1
+        )
+    return (time_ms, offset_ms) if offset_ms == NONE or abs(offset_ms) < DAY_MS else None
+
+
+def parse_clock(text: str) -> int | None:
+    """A time of day with no date."""
+    match = _CLOCK.fullmatch(_spaced(text))
+    found = _clock(match) if match else None
+    return found[0] if found else None
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
+
+
+def parse_stamp(text: str) -> Stamp | None:
+    """A date, with or without a time."""
+    if len(text) > 60:
+        return None
+    if text[4:5] == "-" and len(text) > 15 and text[13] == ":":
+        try:
+            moment = datetime.fromisoformat(text)  # ten times as quick as what follows
+        except ValueError:
+            pass
+        else:
+            if 1950 <= moment.year <= 2200:
+                seconds = (moment.hour * 60 + moment.minute) * 60 + moment.second
+                time_ms = (moment.toordinal() - _EPOCH_DAY) * DAY_MS + seconds * 1000
+                time_ms += round(moment.microsecond / 1000)
+                offset = moment.utcoffset()
+                return Stamp(
+                    time_ms,
+                    time_ms,
+                    NONE if offset is None else round(offset.total_seconds() * 1000),
+                )
+    text = _spaced(text)
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}{}".format(*compact.groups("00"))
+    match = _CLOCK.search(text)
+    day, clock = (
+        parse_date(text[: match.start()] if match else text),
+        _clock(match) if match else (0, NONE),
+    )
+    if day is None or clock is None:
+        return None
+    return Stamp(*(NONE if ms == NONE else ms + clock[0] for ms in day[:2]), clock[1])
+
+
+def parse_serial(number: float) -> Stamp | None:
+    """A spreadsheet's count of days, or seconds or milliseconds since 1970, from 1982 to 2100."""
+    if 30_000 <= number < 73_051:
+        # A serial has too few digits for fractions of a second.
+        time_ms = round((number - 25_569) * 86_400) * 1000
+        return Stamp(time_ms, time_ms)
+    for per_ms in (0.001, 1):
+        if 4e11 <= number / per_ms < 4.1e12:
+            return Stamp(round(number / per_ms), round(number / per_ms), 0)
+    return None

@@ -1,0 +1,87 @@
+"""A file as rows of text under headings, whatever its format."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from hpwh_daq.config.units import Unit, find_unit
+from hpwh_daq.errors import Failure
+
+# Well above real use, and low enough to refuse a wrong file at once.
+MOST_COLUMNS = 5000
+LONGEST_LINE = 200_000  # characters
+LARGEST_WORKBOOK_BYTES = 2_000_000_000  # unpacked
+LARGEST_SHARED_TEXT_BYTES = 100_000_000  # the part of a workbook that has to be held in memory
+
+Row = tuple[int, list[str]]  # its line number, and its cells
+
+
+class FileError(Failure):
+    """The file cannot be read for sure. The message names the cause and what settles it."""
+
+
+def fold(heading: str) -> str:
+    """Without the differences of case, spacing and symbols that saving a file again can make."""
+    return "".join(unicodedata.normalize("NFKC", heading.replace("º", "°")).casefold().split())
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit_text: str = ""  # from a row of units
+
+    @property
+    def bare_name(self) -> str:
+        """The heading without a unit in brackets at its end."""
+        return self._parts[0] if find_unit(self._parts[1]) or self.name.endswith("]") else self.name
+
+    @property
+    def _parts(self) -> tuple[str, str]:
+        match = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]", self.name)
+        # In temp(1) the number is an index.
+        return (match[1], match[2].strip()) if match and not match[2].isdigit() else (self.name, "")
+
+    @property
+    def stated_unit(self) -> str:
+        """As the file writes it."""
+        return self.unit_text or (self._parts[1] if self.bare_name != self.name else "")
+
+    @property
+    def unit(self) -> Unit | None:
+        return find_unit(self.stated_unit.strip("()[] "))
+
+
+class Skipped:
+    """What was left out, by reason, with the first line of each."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._first_line: dict[str, int] = {}
+
+    def add(self, reason: str, line: int, count: int = 1) -> None:
+        if count:
+            self.counts[reason] += count
+            self._first_line.setdefault(reason, int(line))
+
+    def lines(self) -> list[str]:
+        return [
+            f"{count:,} × {reason} (first at line {self._first_line[reason]})"
+            for reason, count in self.counts.items()
+        ]
+
+
+@dataclass
+class Table:
+    format: str  # delimited, TOA5, TOB1, xlsx or Parquet
+    columns: list[Column]
+    sample: Sequence[Row]  # the first rows of data
+    rows: Iterator[Row]  # all of them, each as wide as `columns`; can be gone through once
+    share_read: Callable[[], float]
+    skipped: Skipped
+    details: dict[str, str] = field(default_factory=dict)  # encoding, delimiter, logger's table
+
+    @property
+    def is_from_logger(self) -> bool:
+        return self.format in ("TOA5", "TOB1")
