@@ -21,7 +21,7 @@ class ModbusDriver(Driver):
     ) -> None:
         self._client = client
         self._blocks = plan(registers, defined)
-        self._fault_codes = fault_codes or {}
+        self._fault_codes = {name: codes for name, codes in (fault_codes or {}).items() if codes}
         self._seen: list[tuple[Block, bytes]] = []
         self._swapped: dict[str, Finding] = {}
         self.points = {
@@ -35,20 +35,19 @@ class ModbusDriver(Driver):
 
     def read(self, cursor: str | None = None) -> Reply:
         scan, findings = self._scan()
-        swapped = self._swapped = dict(self._word_order(scan.values))
-        if swapped:
+        if self._swapped or scan.faults or any(map(_is_absurd, scan.values.values())):
+            self._swapped = dict(self._word_order(scan.values))
             # 2e-41 would pass for 0 degC.
-            faults = {**scan.faults, **dict.fromkeys(swapped, Fault.MISCONFIGURED)}
+            faults = {**scan.faults, **dict.fromkeys(self._swapped, Fault.MISCONFIGURED)}
             scan = replace(scan, faults=faults)
-        return Reply([scan], findings=[*findings, *swapped.values()])
+        return Reply([scan], findings=[*findings, *self._swapped.values()])
 
     def _scan(self) -> tuple[Scan, list[Finding]]:
         self._seen, findings = self._fetch()
         values: dict[str, float] = {}
         faults: dict[str, Fault] = {}
         for block, data in self._seen:
-            for register, own in block.split(data):
-                number = register.number(own)
+            for register, number in zip(block.registers, block.numbers(data), strict=True):
                 if number in self._fault_codes.get(register.name, ()):
                     faults[register.name] = Fault.OPEN_CIRCUIT
                 elif math.isfinite(number):

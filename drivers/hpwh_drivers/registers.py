@@ -85,6 +85,21 @@ class Block:
     count: int
     registers: tuple[Register, ...]
 
+    @cached_property
+    def _floats(self) -> struct.Struct | None:
+        """The commonest block, plain floats end to end, is unpacked in one call."""
+        plain = (
+            Register(r.name, self.address + 2 * n, table=self.table)
+            for n, r in enumerate(self.registers)
+        )
+        return struct.Struct(f">{len(self.registers)}f") if self.registers == tuple(plain) else None
+
+    def numbers(self, data: bytes) -> list[float]:
+        """Each register's number, before scaling."""
+        if self._floats:
+            return [float(f"{number:.7g}") for number in self._floats.unpack(data)]
+        return [register.number(own) for register, own in self.split(data)]
+
     def split(self, data: bytes) -> Iterable[tuple[Register, bytes]]:
         for register in self.registers:
             first = 2 * (register.address - self.address)

@@ -69,7 +69,7 @@ class Heater:
         # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
         window = time_ms - 30 * MINUTE_MS, time_ms + 10 * MINUTE_MS
         volume_l, watched_ms = totals_over(self.volume, *window)
-        return time_ms[(volume_l <= 0) & (watched_ms >= 40 * MINUTE_MS)]
+        return np.asarray(time_ms[(volume_l <= 0) & (watched_ms >= 40 * MINUTE_MS)])
 
     def unmetered_heating_ms(self) -> Ints:
         """When the tank warmed steadily for an hour on no more than idle power."""
@@ -80,7 +80,7 @@ class Heater:
         )
         time_ms = tank.time_ms[steps:][warmed]
         energy_wh, watched_ms = totals_over(self.electricity, time_ms - HOUR_MS, time_ms)
-        return time_ms[(energy_wh < 15) & (watched_ms >= HOUR_MS)]
+        return np.asarray(time_ms[(energy_wh < 15) & (watched_ms >= HOUR_MS)])
 
 
 def _per_minute(amounts: Series, time_ms: Ints) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpwh_daq.analysis.protocol import heat_kj
-from hpwh_daq.analysis.timeline import means_over, near
+from hpwh_daq.analysis.timeline import Spans, means_over, near, runs
 from hpwh_daq.series import Flag, Floats, Series
 from hpwh_daq.times import MINUTE_MS
 
@@ -17,6 +17,14 @@ def forward_flow(volume: Series, draw_above_l_min: float = 0.0) -> Series:
     drawn = volume.value > draw_above_l_min * volume.duration_ms / MINUTE_MS
     # A flagged reading keeps its value, if it has one, for whoever reports it.
     return volume.with_values(np.where(drawn | np.isnan(volume.value), volume.value, 0.0))
+
+
+def draw_spans(volume: Series | None, margin_ms: int = 0) -> Spans:
+    """When water ran, give or take a margin."""
+    usable = (volume or Series.empty()).usable()
+    return np.asarray(
+        runs(usable, usable.value > 0, 2 * margin_ms) + np.array([-margin_ms, margin_ms])
+    )
 
 
 @dataclass(frozen=True)

@@ -167,7 +167,7 @@ class _Cycle:
             for plateau in self._plateaus(~high & (level_w > SMALLEST_ELEMENT_W)):
                 if not (self._pumps(plateau, _LOWEST_HEAT_PUMP_COP) or self._climbs(plateau)):
                     high |= plateau
-        return high
+        return np.asarray(high)
 
     def _plateaus(self, minutes: Bools) -> list[Bools]:
         """Those minutes by level of power, since an element may take over from a compressor."""

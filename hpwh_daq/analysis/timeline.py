@@ -4,6 +4,7 @@ import numpy as np
 
 from hpwh_daq.config.units import RATE_PERIOD_MS
 from hpwh_daq.series import Bools, Floats, Ints, Series
+from hpwh_daq.times import LATEST_MS
 
 Spans = Ints  # one (start_ms, end_ms) in each row, in order
 
@@ -18,7 +19,7 @@ def as_amounts(series: Series, unit: str) -> Series:
 def share_inside(series: Series, start_ms: int, end_ms: int) -> Floats:
     """How much of each reading's interval lies in a range, from 0 to 1."""
     inside_ms = np.minimum(series.time_ms, end_ms) - np.maximum(series.start_ms, start_ms)
-    return np.maximum(inside_ms, 0) / series.duration_ms
+    return np.asarray(np.maximum(inside_ms, 0) / series.duration_ms)
 
 
 def total(amounts: Series, start_ms: int, end_ms: int) -> float:
@@ -26,13 +27,18 @@ def total(amounts: Series, start_ms: int, end_ms: int) -> float:
     return float(amounts.value @ share_inside(amounts, start_ms, end_ms))
 
 
+def _own_ms(series: Series) -> Ints:
+    """Jittery stamps overlap a little, and the earlier reading keeps the time."""
+    own_ms = series.duration_ms.copy()
+    np.minimum(own_ms[1:], series.time_ms[1:] - series.time_ms[:-1], out=own_ms[1:])
+    return np.maximum(own_ms, 1, out=own_ms)
+
+
 def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, Floats]:
     """For each of many ranges, the amount that passed and the milliseconds that were measured."""
     if not len(amounts):
         return np.zeros(len(start_ms)), np.zeros(len(start_ms))
-    # Jittery stamps overlap a little; the earlier reading keeps the time.
-    begins_ms = np.maximum(amounts.start_ms, np.append(amounts.start_ms[0], amounts.time_ms[:-1]))
-    length_ms = np.maximum(amounts.time_ms - begins_ms, 1)
+    length_ms = _own_ms(amounts)
     amount_to, measured_to_ms = amounts.value.cumsum(), length_ms.cumsum()
 
     def until(time_ms: Ints) -> tuple[Floats, Floats]:
@@ -47,8 +53,8 @@ def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, 
 
 def means_over(levels: Series, start_ms: Ints, end_ms: Ints, least_share: float = 0.5) -> Floats:
     """The mean over each of many ranges; NaN where less than `least_share` of it was measured."""
-    length_ms = np.minimum(levels.duration_ms, np.diff(levels.time_ms, prepend=-(2**62)))
-    area, measured_ms = totals_over(levels.with_values(levels.value * length_ms), start_ms, end_ms)
+    areas = levels.with_values(levels.value * _own_ms(levels))
+    area, measured_ms = totals_over(areas, start_ms, end_ms)
     enough = (measured_ms > 0) & (measured_ms >= least_share * (end_ms - start_ms))
     return np.where(enough, area / np.maximum(measured_ms, 1), np.nan)
 
@@ -62,7 +68,7 @@ def near(levels: Series, time_ms: Ints, within_ms: int) -> Floats:
 
     def distance_ms(at: Ints) -> Ints:
         end_ms = levels.time_ms[at]
-        return np.maximum(time_ms - end_ms, end_ms - levels.duration_ms[at] - time_ms)
+        return np.asarray(np.maximum(time_ms - end_ms, end_ms - levels.duration_ms[at] - time_ms))
 
     at = np.where(distance_ms(before) < distance_ms(after), before, after)
     return np.where(distance_ms(at) <= within_ms, levels.value[at], np.nan)
@@ -91,3 +97,9 @@ def lengths_ms(spans: Spans) -> Ints:
 
 def overlapping(spans: Spans, start_ms: int, end_ms: int) -> Spans:
     return spans[(spans[:, 1] > start_ms) & (spans[:, 0] < end_ms)]
+
+
+def touch(series: Series, spans: Spans) -> Bools:
+    """Which readings share some time with one of the spans."""
+    after = spans[:, 1].searchsorted(series.start_ms, side="right")
+    return np.asarray(np.append(spans[:, 0], LATEST_MS)[after] < series.time_ms)

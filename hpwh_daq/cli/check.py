@@ -97,7 +97,7 @@ def _judge(
     readings: Readings, seen: Inspection, found: list[Mistake], us: bool
 ) -> list[dict[str, Any]]:
     """A row for each polled channel. Adds to `found`."""
-    site, rows = readings.site, []
+    site, rows = readings.site, list[dict[str, Any]]()
     latest: dict[str, Latest] = {}
     for name, channel in site.channels.items():
         if channel.device not in site.polled:
@@ -114,8 +114,14 @@ def _judge(
         elif not seen.devices.get(channel.device, {}).get("error"):
             found.append((name, Finding("no_reading", "its device gives no value for it.")))
         rows.append(
-            {"channel": name, "device": channel.device, "role": channel.role}
-            | {"value": value, "unit": unit.name, "quality": quality}
+            {
+                "channel": name,
+                "device": channel.device,
+                "role": channel.role,
+                "value": value,
+                "unit": unit.name,
+                "quality": quality,
+            }
         )
     found += [*mistakes.in_devices(seen.devices), *mistakes.in_readings(site, latest)]
     return rows

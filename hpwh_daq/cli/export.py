@@ -71,9 +71,7 @@ def export(
             _write(table, kind, output)
         averaged = STEPS_MS[interval] > max(readings.snapshot.spacing_ms(*span), 1) * 1.5
     if table.withheld:
-        say(
-            f"{table.withheld:,} doubtful values were left empty; --quality gives them with their flags."
-        )
+        say(f"{table.withheld:,} doubtful values were left empty; --quality shows them.")
     if averaged and any(c.name in table.names for c in site.with_role("water_out")):
         say("The pipe temperatures are plain means. To work out heat, export with --interval raw.")
 

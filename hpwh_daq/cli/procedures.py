@@ -307,7 +307,7 @@ def bucket(
     )
 
     with _session(site, start, note, yes, simulate) as session:
-        metered, more = [], True
+        metered, more = list[tuple[float, float]](), True
         while more:
             say(f"Run {len(metered) + 1}: open a hot tap into the bucket, then close it.")
             metered.append(procedures.wait_for_draw(session.feed, channel, timeout_ms))

@@ -1,5 +1,6 @@
 """`run`."""
 
+import ctypes
 import logging
 import os
 import sys
@@ -28,6 +29,7 @@ def run(
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("hpwh_daq").setLevel(logging.INFO)
 
+    _return_freed_memory()
     daemon = Daemon(site, SystemClock(), host_opener(simulate), simulate)
     daemon.handle_signals()
     daemon.run(duration_s)
@@ -35,3 +37,10 @@ def run(
         # Everything is committed. Python would wait for the job, which a dead server can hold up.
         sys.stderr.flush()
         os._exit(0)
+
+
+def _return_freed_memory() -> None:
+    """Left alone, glibc serves arrays from a heap that stays as large as the largest rollup."""
+    mmap_threshold = -3  # mallopt(3)
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(mmap_threshold, 128 * 1024)

@@ -117,6 +117,6 @@ def _is_cut(line: str, cells: list[str], before: list[str]) -> bool:
     def decimals(cell: str) -> int:
         return len(cell.strip().replace(",", ".").partition(".")[2])
 
-    usual = {decimals(cell) for cell in before[1:]}
+    usual = {decimals(cell) for cell in before[1:] if not is_missing(cell)}
     shorter = len(before) > 3 and len(usual) == 1 and decimals(cells[-1]) < usual.pop()
     return line.count('"') % 2 == 1 or (shorter and not is_missing(cells[-1]))

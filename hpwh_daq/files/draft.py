@@ -93,14 +93,13 @@ def draft_site(contents: Contents, name: str, timezone: str, tank_volume: str | 
     guesses, volume = _guesses(contents), f"tank_volume = {quoted(tank_volume or '170 L')}"
     lines = [
         "# Drafted from a file's headings. Check every line that is marked as a guess.",
-        f"\n[site]\nname = {quoted(name)}\ntimezone = {quoted(timezone)}  # guess: days begin at 04:00 here",
+        f"\n[site]\nname = {quoted(name)}",
+        f"timezone = {quoted(timezone)}  # guess: days begin at 04:00 here",
         f"database = {quoted(re.sub(r'[^A-Za-z0-9_-]', '_', name) + '.db')}",
         f"\n[heater]\n{volume if tank_volume else f'# {volume}  # standby UA needs it'}",
     ]
     if not any(guess.role == "ambient" for guess in guesses):
-        lines.append(
-            '\n[constants]\n# ambient = "67.5 degF"  # the file has no air temperature, and UA needs one'
-        )
+        lines.append('\n[constants]\n# ambient = "67.5 degF"  # UA needs the air temperature')
     lines.append('\n[devices.file]\ndriver = "file"')
     used: set[str] = set()
     for guess in guesses:

@@ -25,7 +25,7 @@ _CARD = "Convert it to TOA5 or TOB1 with CardConvert, which comes with LoggerNet
 _REFUSED = {
     b'"TOB2"': f"it is a TOB2 file from a memory card. {_CARD}",
     b'"TOB3"': f"it is a TOB3 file from a memory card. {_CARD}",
-    b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file. Save it as a plain .xlsx or as CSV.",
+    b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file. Save it as .xlsx or CSV.",
     b"\x1f\x8b": "it is compressed. Unpack it first.",
     b"%PDF": "it is a PDF. Ask for the table as CSV or .xlsx.",
     b"SQLite format": "it is a database. `hpwh-daq salvage FILE` merges one of ours.",
@@ -101,7 +101,7 @@ def _workbook(file: BinaryIO, sheet: str | None) -> Iterator[Any]:
     book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     sheets = {page.title: page for page in book.worksheets}
     for page in sheets.values():
-        page.reset_dimensions()  # type: ignore[union-attr]  # some programs write them wrongly
+        page.reset_dimensions()  # some programs write them wrongly
 
     def has_numbers(page: Any) -> bool:
         rows = itertools.islice(page.iter_rows(values_only=True), 100)

@@ -193,11 +193,11 @@ class _Writer:
         if len(extra):
             twin = parsed.values[:, firsts[group[extra]]]
             same = np.isclose(parsed.values[:, extra], twin, equal_nan=True).all(axis=0)
-            for rows, why in (
+            for some, why in (
                 (extra[same], "a repeat"),
                 (extra[~same], "its stamp is taken by other values"),
             ):
-                self._skipped.add(f"row skipped: {why}", parsed.lines[rows[:1]].sum(), len(rows))
+                self._skipped.add(f"row skipped: {why}", parsed.lines[some[:1]].sum(), len(some))
         parsed = parsed[firsts]
         self._outcome.rows += len(firsts)
         rows = self._timed(unique_ms, None, step_ms)
@@ -235,7 +235,7 @@ class _Writer:
         channel = source.channel
         series = convert(channel, signal, done.get(channel.section.cold_junction or ""))
         if self._mapping.is_export and len(series):
-            # Its channels each have their own interval, and a bridged amount reaches back to the last.
+            # Each channel has its own interval, and a bridged amount reaches back to the last.
             since_ms = np.diff(
                 series.time_ms, prepend=self._last_ms.get(channel.name, series.start_ms[0])
             )
@@ -260,7 +260,7 @@ class _Writer:
         if len(merged.conflicting) and not outcome.conflicting:
             when = iso(merged.conflicting.time_ms[0], self._site.zone)
             outcome.remarks.append(
-                f"values that conflict with stored ones were left out, first {stored.name} at {when}; "
+                f"conflicting values were left out, first {stored.name} at {when}; "
                 "--replace puts the file's in their place"
             )
         outcome.added += len(merged.written)

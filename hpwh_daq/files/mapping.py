@@ -77,7 +77,7 @@ def _find(table: Table, point: str) -> tuple[int, ...]:
         lambda column: fold(column.name) == fold(point),
         lambda column: fold(column.bare_name) == fold(wanted.bare_name),
     ):
-        if found := tuple(n for n, column in enumerate(table.columns) if same(column)):  # type: ignore[no-untyped-call]
+        if found := tuple(n for n, column in enumerate(table.columns) if same(column)):
             return found
     # "Temp #2" is the second of several columns headed "Temp".
     name, _, number = point.rpartition(" #")

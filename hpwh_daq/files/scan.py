@@ -56,7 +56,7 @@ class _Reading:
         time_ms, offset_ms = time_ms[possible], offset_ms[possible]
         if not len(time_ms):
             return
-        steps_ms = np.diff(np.append(self.previous, time_ms))
+        steps_ms: Ints = np.diff(np.append(self.previous, time_ms))
         self.previous = time_ms[-1:]
         self.longest_step_ms = max(self.longest_step_ms, int(np.abs(steps_ms).max(initial=0)))
         self.steps.update(steps_ms.tolist())
@@ -119,7 +119,7 @@ class Scan:
                 yield block
 
     def order(self) -> int:
-        """Which reading of the stamps holds: 0 with the day first, 1 with the month. After the pass."""
+        """After the pass: 0 if the stamps have the day first, 1 if the month."""
         if self._doubtful is None:
             return 0
         possible = [n for n, reading in enumerate(self._readings) if not reading.impossible]

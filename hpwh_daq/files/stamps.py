@@ -27,6 +27,11 @@ class Stamp(NamedTuple):
     month_first_ms: int
     offset_ms: int = NONE
 
+    def at(self, clock_ms: int, offset_ms: int) -> "Stamp":
+        """This day at a time."""
+        one, other = (NONE if day_ms == NONE else day_ms + clock_ms for day_ms in self[:2])
+        return Stamp(one, other, offset_ms)
+
 
 def _day_ms(year: int, month: int, day: int) -> int:
     try:
@@ -124,7 +129,7 @@ def parse_stamp(text: str) -> Stamp | None:
     )
     if day is None or clock is None:
         return None
-    return Stamp(*(NONE if ms == NONE else ms + clock[0] for ms in day[:2]), clock[1])
+    return day.at(*clock)
 
 
 def parse_serial(number: float) -> Stamp | None:

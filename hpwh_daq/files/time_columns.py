@@ -8,7 +8,7 @@ from typing import Literal
 from hpwh_daq.config.units import find_unit
 from hpwh_daq.errors import suggest
 from hpwh_daq.files.numbers import is_number, tidy
-from hpwh_daq.files.stamps import NONE, Stamp, parse_clock, parse_serial, parse_stamp
+from hpwh_daq.files.stamps import Stamp, parse_clock, parse_serial, parse_stamp
 from hpwh_daq.files.table import Column, FileError, Table, fold
 from hpwh_daq.times import DAY_MS
 
@@ -45,7 +45,7 @@ def _day_and_clock(day: str, clock: str) -> Stamp | None:
         time = parse_stamp(f"1970-01-01 {clock.strip()}") if clock.strip() else None
     if time is None:
         return None
-    return Stamp(*(NONE if ms == NONE else ms + time[0] for ms in found[:2]), time.offset_ms)
+    return found.at(time[0], time.offset_ms)
 
 
 def _from_parts(*cells: str) -> Stamp | None:
@@ -92,7 +92,7 @@ def find_time_columns(table: Table, named: str | None = None) -> TimeColumns:
         return found if len(found) >= 0.6 * len(sample) else []
 
     def is_dated(index: int) -> list[Stamp]:
-        """Plain numbers are dates only under a heading that says so, or as epoch seconds in front."""
+        """Numbers are dates only under a heading that says so, or as epoch seconds in front."""
         if not any(is_number(cells[index]) for _, cells in table.sample[:5]):
             return reads(parse_stamp, index)
         stamps = reads(_serial, index)

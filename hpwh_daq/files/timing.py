@@ -55,7 +55,7 @@ class Timeline:
         if scan.lacks_offset and self._timing.zone is None:
             raise FileError(
                 "its stamps do not say their time zone. Give --timezone: a name such as "
-                "America/Denver if its clock followed daylight saving, else an offset such as -07:00."
+                "America/Denver if its clock followed daylight saving, else an offset: -07:00."
             )
         if scan.rows > 2 and not usual_ms and len(scan.reading.steps) > 1:
             raise FileError(
@@ -106,7 +106,7 @@ class Timeline:
         skipped = (late_ms < early_ms) & (wall_ms % HOUR_MS != 0)
         if skipped.any():
             raise FileError(
-                f"line {lines[skipped.argmax()]}: clocks in {zone} skip this time, so the logger did "
+                f"line {lines[skipped.argmax()]}: clocks in {zone} skip this time, so it did "
                 "not follow daylight saving. Give its fixed offset, as in --timezone -07:00."
             )
         # In the repeated hour, time going back is the sign that the second pass has begun.
@@ -114,7 +114,7 @@ class Timeline:
             before_ms = early_ms[at - 1] if at else self._previous_ms
             if before_ms is not None and early_ms[at] < before_ms + (self.step_ms >= HOUR_MS):
                 early_ms[at] = late_ms[at]
-        return early_ms
+        return np.asarray(early_ms)
 
 
 def _offset_ms(moment: datetime) -> int:

@@ -9,7 +9,9 @@ from typing import Any
 from hpwh_daq.analysis import standby
 from hpwh_daq.analysis.activity import TANK_STEP_MS, Heater, heating_runs
 from hpwh_daq.analysis.daily import DayInputs, summarise_day
+from hpwh_daq.analysis.draws import draw_spans
 from hpwh_daq.analysis.standby import Period, Standby
+from hpwh_daq.analysis.timeline import touch
 from hpwh_daq.rollup.needs import missing_for_standby
 from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.series import Flag, Ints, Series
@@ -51,7 +53,10 @@ def compute(readings: Readings, days: Sequence[date], now_ms: int) -> Results:
         }
         for period in _standby(readings, heater, unmetered, start_ms, end_ms)
     ]
-    pipes = (readings.role(r, start_ms - _MARGIN_MS, span[1]) for r in ("water_in", "water_out"))
+    # Only those around draws matter, and a day of fast scans is megabytes.
+    draws = draw_spans(volume, 10 * MINUTE_MS)
+    whole = (readings.role(r, start_ms - _MARGIN_MS, span[1]) for r in ("water_in", "water_out"))
+    pipes = [pipe and pipe[touch(pipe, draws)] for pipe in whole]
     inputs = DayInputs(volume, electricity, *pipes)
     return Results([_day(readings, inputs, d, periods, unmetered, now_ms) for d in days], periods)
 

@@ -1,8 +1,7 @@
 """Flag the stored readings that only their neighbours in time can show to be wrong."""
 
-import numpy as np
-
-from hpwh_daq.analysis.timeline import totals_over
+from hpwh_daq.analysis.draws import draw_spans
+from hpwh_daq.analysis.timeline import touch
 from hpwh_daq.condition.quality import LIVELY_MS, screen
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.site import Site
@@ -21,14 +20,11 @@ def screened(
     reach_ms = max(round((channel.stuck_after_s or 0) * 1500), 5 * MINUTE_MS)
     since_ms = start_ms - reach_ms
     span = since_ms - (LIVELY_MS if channel.stuck_after_s else reach_ms), end_ms + reach_ms
+    is_pipe = channel.role in ("water_in", "water_out")
+    draws = draw_spans(readings.role("water_flow", *span)) if is_pipe else None
     raw = readings.raw(channel.name, *span)
-    if not len(raw):
-        return raw, raw
-    drawing = None
-    if channel.role in ("water_in", "water_out"):
-        flow = readings.role("water_flow", *span) or Series.empty()
-        drawing = totals_over(flow.usable(), raw.start_ms, raw.time_ms)[0] > 0
-    calibrated = readings.calibrations.apply(readings.channels[channel.name].id, raw)
+    drawing = None if draws is None else touch(raw, draws)
+    calibrated = readings.calibrated(channel.name, raw)
     fresh = raw.with_flags(screen(channel, calibrated, since_ms, drawing))
     return raw.between(since_ms, end_ms), fresh.between(since_ms, end_ms)
 
@@ -38,15 +34,19 @@ def review(site: Site, store: Store, start_ms: int, end_ms: int, *, every_channe
 
     A channel with no limits has nothing to flag, but with `every_channel` loses flags it once got.
     """
-    changed = []
     with store.read() as db:
         readings = Readings(site, db)
-        for channel in site.channels.values():
-            if every_channel or channel.valid_range or channel.stuck_after_s:
-                stored, fresh = screened(readings, channel, start_ms, end_ms)
-                if len(differing := np.flatnonzero(stored.flags != fresh.flags)):
-                    changed.append((readings.channels[channel.name], fresh[differing]))
+        changed = [
+            (readings.channels[channel.name], series)
+            for channel in site.channels.values()
+            if every_channel or channel.valid_range or channel.stuck_after_s
+            if len(series := _reflagged(*screened(readings, channel, start_ms, end_ms)))
+        ]
     with store.write() as db:
         for stored_channel, series in changed:
             samples.reflag(db, stored_channel, series)
         summaries.write_hours(db, start_ms, end_ms)
+
+
+def _reflagged(stored: Series, fresh: Series) -> Series:
+    return fresh[stored.flags != fresh.flags]

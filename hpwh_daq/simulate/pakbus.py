@@ -154,7 +154,9 @@ class Logger:
         if len(data) + 20 > self.reply_bytes:
             offset = second if mode == 8 else 0
             piece = (_nsec(seconds) + data)[offset : offset + self.reply_bytes - 20]
-            return b"\0" + struct.pack(">HII", number, record, 1 << 31 | offset) + piece + b"\1"
+            return bytes(
+                b"\0" + struct.pack(">HII", number, record, 1 << 31 | offset) + piece + b"\1"
+            )
         return b"\0" + self._blocks(table, number, start)
 
     def _blocks(self, table: LoggerTable, number: int, start: int) -> bytes:

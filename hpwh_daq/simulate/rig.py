@@ -54,7 +54,7 @@ class Rig(Protocol):
         """Put a device on the wire that stands in for `port`."""
 
     def library(self, name: str, make: Callable[[], T]) -> T:
-        """The one stand-in for gpiod, spidev, smbus2 or a logger with many tables, made on first use."""
+        """The one stand-in for gpiod, spidev, smbus2 or a shared logger, made on first use."""
 
     def on_step(self, callback: Callable[[], None]) -> None:
         """Call back after each step of the model, for a device that acts by itself."""

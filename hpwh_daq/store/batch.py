@@ -69,7 +69,11 @@ class Batch:
             )
 
         repeat = (taken[after] == keys) & same_values(old.value[after], new.value)
-        repeat &= np.isin(self.channel_ids, list(resent_ids))
+        resent = np.isin(self.channel_ids, list(resent_ids))
+        # A record is a repeat as a whole; one value can be the same by chance.
+        repeat &= resent & ~np.isin(
+            new.time_ms, new.time_ms[resent & (taken[after] == keys) & ~repeat]
+        )
         time_ms = new.time_ms.copy()
         while (clash := np.isin(keys - new.time_ms + time_ms, taken) & ~repeat).any():
             time_ms[clash] -= 1

@@ -14,6 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import QueuePool
 
 from hpwh_daq.errors import Failure
+from hpwh_daq.store import first_format
 from hpwh_daq.store.packing import PackingError
 from hpwh_daq.store.schema import REVISION
 
@@ -76,6 +77,7 @@ class Store:
             uri, self._wait_s, isolation_level=None, check_same_thread=False, uri=True
         )
         try:
+            connection.execute("PRAGMA cache_size = -1000")  # KiB; the system caches the file too
             if self.writable:
                 # A commit rewrites whole pages, so small ones spare the SD card.
                 connection.execute("PRAGMA page_size = 1024")
@@ -112,16 +114,12 @@ class Store:
                 f"{self.path} is in an older format. Run `hpwh-daq rollup` as a user "
                 "who may write to it, which upgrades it."
             )
-        # Alembic weighs 10 MB, and most starts do not need it.
-        from alembic import command
-        from alembic.config import Config
-
-        config = Config()
-        folder = str(Path(__file__).parent / "migrations")
-        config.set_main_option("script_location", folder.replace("%", "%%"))
         with self.write() as db:
-            config.attributes["connection"] = db
-            command.upgrade(config, "head")
+            if self._revision(db) is None:
+                first_format.create(db)
+                first_format.stamp(db)
+            if self._revision(db) != REVISION:
+                upgrade(db)
 
     def check(self, pragma: Literal["quick_check", "integrity_check"]) -> None:
         """Raise Corrupt unless SQLite finds the file sound."""
@@ -171,6 +169,17 @@ class Store:
 
     def __exit__(self, *exc_info: object) -> None:
         self.close()
+
+
+def upgrade(db: Connection) -> None:
+    # Alembic weighs 10 MB, which a daemon would carry for a year.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": db})
+    folder = str(Path(__file__).parent / "migrations")
+    config.set_main_option("script_location", folder.replace("%", "%%"))
+    command.upgrade(config, "head")
 
 
 def _create(path: Path) -> None:

@@ -51,7 +51,7 @@ def test_a_bath_at_three_points_finds_gain_and_offset_once_each_has_settled(home
         home, 0 if s < 60 else 30 - 3 * math.exp((60 - s) / 20) if s < 260 else 60
     )
     rows = cli(
-        *"calibrate reference outlet --at 32degF --at 30degC --at 60degC --yes --format json".split()
+        *"calibrate reference outlet --at 32F --at 30C --at 60C --yes --format json".split()
     ).json
     assert [row["before"] for row in rows] == pytest.approx([0.7, 31.3, 61.9], abs=0.06)
     assert [row["residual"] for row in rows] == pytest.approx([0, 0, 0], abs=0.04)

@@ -48,7 +48,8 @@ def test_every_driver_has_a_case():
 @pytest.fixture(params=CASES)
 def site(request, tmp_path):
     device, channel = CASES[request.param]
-    text = f'[devices.d]\ndriver = "{request.param}"\n{device}\n[channels.c]\ndevice = "d"\n{channel}\n'
+    text = f'[devices.d]\ndriver = "{request.param}"\n{device}\n'
+    text += f'[channels.c]\ndevice = "d"\n{channel}\n'
     return site_from(tmp_path, text.replace("; ", "\n"))
 
 

@@ -169,7 +169,8 @@ def test_mbpoll_reads_the_emulators(tmp_path, program, transport):
         f'[devices.m]\ndriver = "wattnode"\nport = "{port}"\nct_amps = 30\n'
         f'[devices.v]\ndriver = "vaisala"\nport = "{port}"\n'
         f'[devices.g]\ndriver = "modbus"\nport = "{port}"\naddress = 7\n'
-        '[channels.e]\ndevice = "m"\npoint = "energy"\n[channels.t]\ndevice = "v"\npoint = "temperature"\n'
+        '[channels.e]\ndevice = "m"\npoint = "energy"\n'
+        '[channels.t]\ndevice = "v"\npoint = "temperature"\n'
         '[channels.w]\ndevice = "g"\nunit = "kW"\nregister = { address = 4, type = "float32" }\n',
     )
     with Bench(site, START_MS) as bench:
@@ -234,7 +235,7 @@ def test_the_driver_reads_pymodbuss_own_server():
 
 
 class Laggard:
-    """Each register holds its address. While `holding`, replies pile up, to come out with the next."""
+    """Each register holds its address. While `holding`, replies wait to come out with the next."""
 
     def __init__(self):
         self.holding, self._held = False, b""

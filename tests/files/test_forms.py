@@ -107,8 +107,8 @@ FORMS = {
     "cut last cell": PLAIN + "2025-01-14 00:05:00,1244.50,8",
     "NUL bytes": "".join([HEADING, *ROWS[:5], "\0" * 200 + "5,3\n", *ROWS[5:]]),
     "footer": PLAIN + "Total,12390,33\n",
-    "TOA5": '"TOA5","s","CR1000","1","os","p","1","Min"\n"TIMESTAMP","Power","T out"\n"TS","W","Deg C"\n"","Avg","Avg"\n'
-    + "".join(ROWS),
+    "TOA5": '"TOA5","s","CR1000","1","os","p","1","Min"\n"TIMESTAMP","Power","T out"\n'
+    '"TS","W","Deg C"\n"","Avg","Avg"\n' + "".join(ROWS),
 }
 
 

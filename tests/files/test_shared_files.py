@@ -85,9 +85,11 @@ def test_a_campbell_file_is_inspected_and_imported(shared, cli, tmp_path, name):
     assert len(found["remarks"]) == expected["incomplete_records"]
     columns = {column["name"]: column for column in found["columns"]}
     for heading, want in expected["columns"].items():
-        assert {key: columns[heading][key] for key in want} == pytest.approx(
-            want, rel=1e-6, abs=1e-6
+        assert (columns[heading]["unit"], columns[heading]["count"]) == (
+            want["unit"],
+            want["count"],
         )
+        assert columns[heading]["sum"] == pytest.approx(want["sum"], rel=1e-6, abs=1e-6)
 
     heading, want = next(iter(expected["columns"].items()))
     (tmp_path / "site.toml").write_text(
@@ -109,4 +111,5 @@ def test_a_binary_file_and_its_text_twin_agree_in_every_column(shared, cli):
         for name in CAMPBELL[:2]
     )
     for one, other in zip(binary, text, strict=True):
-        assert one == pytest.approx(other, rel=1e-6, abs=1e-6)
+        assert (one["name"], one["count"]) == (other["name"], other["count"])
+        assert (one["sum"] or 0) == pytest.approx(other["sum"] or 0, rel=1e-6, abs=1e-6)

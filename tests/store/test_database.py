@@ -3,11 +3,12 @@ import sqlite3
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import create_engine
 
 from hpwh_daq.errors import UsageError
-from hpwh_daq.store.database import Locked, Store, StoreError, daemon_is_running, lock
+from hpwh_daq.store.database import Locked, Store, StoreError, daemon_is_running, lock, upgrade
 from hpwh_daq.store.journal import get_state, put_state
-from hpwh_daq.store.schema import metadata
+from hpwh_daq.store.schema import REVISION, metadata
 from tests.sites import fill, write_site
 
 
@@ -15,6 +16,13 @@ def test_the_migrations_build_the_schema_that_the_code_uses(tmp_path):
     with Store(tmp_path / "a b?#%.db") as store, store.read() as db:
         assert compare_metadata(MigrationContext.configure(db), metadata) == []
         assert db.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+
+
+def test_alembic_arrives_at_the_revision_that_the_code_expects():
+    with create_engine("sqlite://").begin() as db:
+        upgrade(db)
+        assert MigrationContext.configure(db).get_current_revision() == REVISION
+        assert compare_metadata(MigrationContext.configure(db), metadata) == []
 
 
 def test_a_transaction_that_fails_leaves_no_trace(tmp_path):

@@ -177,12 +177,12 @@ class Campbell(Driver):
         ahead_s = logger_s - self._utc_s()
         self._drift = None
         if abs(ahead_s) > _DRIFT_S:
-            hours = round(ahead_s / 3600)
+            hours, side = round(ahead_s / 3600), "ahead of" if ahead_s > 0 else "behind"
             zone = 0 < abs(hours) < 24 and abs(ahead_s - hours * 3600) < 300
             self._drift = Finding(
                 "clock_drift",
-                f"The logger's clock is {abs(ahead_s):,.0f} s {'ahead of' if ahead_s > 0 else 'behind'} "
-                "this computer's, and its records keep its stamps.",
+                f"The logger's clock is {abs(ahead_s):,.0f} s {side} this "
+                "computer's, and its records keep its stamps.",
                 "Check utc_offset." if zone else "Set it with Campbell's software.",
                 serious=abs(ahead_s) > _SERIOUS_DRIFT_S,
             )

@@ -173,7 +173,7 @@ class Session:
                     )
             self._heard = b""
         raise DeviceError(
-            f"No reply from the logger on {self._link.port}. Check its power, the cable or network, "
+            f"No reply from the logger on {self._link.port}. Check its power and connection, "
             f"its PakBus address ({self._address}), and that it has no PakBus encryption key."
         )
 

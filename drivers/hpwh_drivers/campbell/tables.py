@@ -139,7 +139,7 @@ def parse_records(body: bytes, table: TableDefinition) -> tuple[list[Record], Pi
     """A collect reply after its response code: whole records, perhaps a piece, and "more"."""
     if not body or table.record_size is None:
         raise Garbled("The logger's reply to a collection is empty.")
-    reader, records, more = _Reader(body[:-1], "records"), [], bool(body[-1])
+    reader, records, more = _Reader(body[:-1], "records"), list[Record](), bool(body[-1])
     while reader.left:
         table_number, first, count = reader.number(2), reader.number(4), reader.number(2)
         if table_number != table.number:

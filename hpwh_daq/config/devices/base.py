@@ -67,7 +67,7 @@ def settings_class(driver: str) -> type[Device]:
 
 def named_point(section: ChannelSection, points: Mapping[str, Point]) -> Point:
     """For a driver whose points have fixed names."""
-    if section.point not in points:
+    if section.point is None or section.point not in points:
         problem = "missing" if section.point is None else f"unknown point '{section.point}'"
         raise KeyProblem("point", f"{problem}; {suggest(section.point or '', points)}")
     return points[section.point]

@@ -59,7 +59,7 @@ class Settings(WiredDevice):
                 and stated.stored == channel.source_unit.stored
                 and stated != channel.source_unit
             ):
-                return f"The logger gives {field} in {text}, but '{channel.name}' says {channel.source_unit.name}."
+                return f"The logger gives {field} in {text}, not {channel.source_unit.name}."
             return None
 
         link = host.link(self.port)

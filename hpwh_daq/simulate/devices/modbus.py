@@ -54,7 +54,7 @@ def _packed(source: RegisterSection, number: float, is_total: bool) -> bytes:
     if math.isnan(number):
         number = 2 ** (bits - 1) - 1  # an open input drives a module to the top of its scale
     whole = math.floor(number + 1e-6) if is_total else round(number)
-    return (whole % 2**bits).to_bytes(bits // 8)
+    return (whole % (1 << bits)).to_bytes(bits // 8)
 
 
 def emulate(device: Settings, channels: Mapping[str, Channel], rig: Rig) -> Module:

@@ -97,7 +97,7 @@ def _admit() -> None:
     if not access.knows_host(request.headers.get("Host", "")):
         abort(400, "This server does not go by that name. Add it with --allow-host.")
     given = request.authorization
-    if not access.admits(given and (given.token or given.password)):
+    if not access.admits(given.token or given.password if given else None):
         abort(401, "Give the token as a bearer token, or as the password with any user name.")
 
 
@@ -138,7 +138,7 @@ def _plotly_gzipped() -> bytes:
 @routes.get("/plotly.js")
 def plotly() -> Response:
     response = Response(_plotly_gzipped(), mimetype="text/javascript")
-    if "gzip" in request.accept_encodings:
+    if request.accept_encodings["gzip"]:
         response.content_encoding = "gzip"
     else:
         response.data = gzip.decompress(response.data)
