@@ -24,7 +24,7 @@ def day_of_values(step_ms: int, channels: int, random: np.random.Generator) -> l
     levels = [np.where(drawing, 12.0, 20.0), np.where(drawing, 50.0, 25.0), 20 + 0 * minute]
     levels += [tank_c + n % 6 / 10 for n in range(channels - 5)]
     noisy = [(level + random.normal(0, 0.03, len(minute))).round(2) for level in levels]
-    return [np.where(heating, 450.0, 3.0), drawing * 6.0, *noisy]
+    return [np.where(heating, 450.0, 3.0), drawing * 6.0, *noisy][:channels]
 
 
 def write_history(

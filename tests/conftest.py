@@ -8,7 +8,7 @@ import pytest
 
 from hpwh_daq.cli.app import main
 
-pytest_plugins = ["tests.publish.mosquitto"]
+pytest_plugins = ["tests.publish.mosquitto", "tests.publish.postgres", "tests.web.browser"]
 
 SHARED = Path(__file__).parents[2] / "shared"
 

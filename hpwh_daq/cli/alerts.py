@@ -11,6 +11,7 @@ from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure, UsageError
 from hpwh_daq.publish.alerts import Alerter, new_message
 from hpwh_daq.publish.conditions import Conditions
+from hpwh_daq.publish.fleet import fleet_status
 from hpwh_daq.publish.routes import routes
 from hpwh_daq.store.database import lock
 from hpwh_daq.times import iso
@@ -70,8 +71,6 @@ def fleet(
     config: ConfigOption = None,
 ) -> None:
     """Look once for sites that have gone quiet or come back. Run it from a timer, off site."""
-    from hpwh_daq.publish.fleet import fleet_status
-
     site = open_site(config)
     # A site has been quiet for hours by the time that it counts as silent.
     settings = _settings(site).model_copy(update={"after": 0})
@@ -80,7 +79,9 @@ def fleet(
         try:
             for row in fleet_status(url, now_ms()):
                 if row["silent"]:
-                    found.holding["site_quiet", row["site"]] = f"last heard from {row['last_seen']}"
+                    found.holding["site_quiet", row["site"]] = (
+                        f"last upload: {row['last_seen'] or 'never'}"
+                    )
         except UsageError:
             raise
         except Failure as failure:

@@ -56,7 +56,7 @@ class _Reading:
         time_ms, offset_ms = time_ms[possible], offset_ms[possible]
         if not len(time_ms):
             return
-        steps_ms: Ints = np.diff(np.append(self.previous, time_ms))
+        steps_ms = np.diff(np.append(self.previous, time_ms)).astype(np.int64)
         self.previous = time_ms[-1:]
         self.longest_step_ms = max(self.longest_step_ms, int(np.abs(steps_ms).max(initial=0)))
         self.steps.update(steps_ms.tolist())

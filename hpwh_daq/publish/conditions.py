@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlalchemy import Connection
 
-from hpwh_daq.analysis.states import STATE_ROLES, operating_states
 from hpwh_daq.analysis.timeline import totals_over
 from hpwh_daq.config.messaging import AlertKind, Alerts
 from hpwh_daq.config.site import Site
-from hpwh_daq.rollup.frames import load_frame
+from hpwh_daq.rollup.frames import load_states
 from hpwh_daq.rollup.health import site_health
 from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.store.database import Store
@@ -80,13 +79,7 @@ def of_flow(readings: Readings, settings: Alerts, now_ms: int) -> Conditions:
 
 def of_elements(readings: Readings, now_ms: int) -> Conditions:
     key: Key = "element_only", "heater"
-    sections = readings.site.sections
-    states = operating_states(
-        load_frame(readings, now_ms - DAY_MS, now_ms, STATE_ROLES),
-        sections.heater.volume_l,
-        sections.heater.compressor_max_power,
-        sections.analysis.heating_above,
-    )
+    states = load_states(readings, now_ms - DAY_MS, now_ms)
     element_wh, heat_pump_wh = np.nansum(states.element_wh), np.nansum(states.heat_pump_wh)
     if heat_pump_wh > max(0.03 * element_wh, 50):
         return Conditions()

@@ -75,9 +75,7 @@ class Watch:
                 never_ms = min(
                     [self._started_ms, *(first for first, _ in readings.extents.values())]
                 )
-                found |= conditions.of_upload(
-                    settings, last_upload_ms(site, db) or never_ms, now_ms
-                )
+                found |= conditions.of_upload(settings, last_upload_ms(db) or never_ms, now_ms)
             if self._hourly[0] != now_ms // HOUR_MS:
                 self._hourly = now_ms // HOUR_MS, conditions.of_elements(readings, now_ms)
         if self._daily[0] != now_ms // DAY_MS and "performance_drift" not in settings.ignore:

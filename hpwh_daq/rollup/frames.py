@@ -7,6 +7,7 @@ import numpy as np
 from hpwh_daq.analysis.draws import match_temperatures
 from hpwh_daq.analysis.frame import Frame
 from hpwh_daq.analysis.protocol import heat_kj
+from hpwh_daq.analysis.states import STATE_ROLES, States, operating_states
 from hpwh_daq.analysis.timeline import means_over, totals_over
 from hpwh_daq.config.roles import ROLES
 from hpwh_daq.config.units import RATE_PERIOD_MS
@@ -39,6 +40,17 @@ def load_frame(
         for name in dict.fromkeys(name for part in parts for name in part)
     }
     return Frame(np.concatenate(times), columns)
+
+
+def load_states(readings: Readings, start_ms: int, end_ms: int) -> States:
+    """What heated in each minute of a range."""
+    sections = readings.site.sections
+    return operating_states(
+        load_frame(readings, start_ms, end_ms, STATE_ROLES),
+        sections.heater.volume_l,
+        sections.heater.compressor_max_power,
+        sections.analysis.heating_above,
+    )
 
 
 def per_minute(amounts: Series, time_ms: Ints) -> Floats:

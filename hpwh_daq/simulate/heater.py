@@ -118,7 +118,7 @@ class Heater:
         seconds, tank, totals = self.now_s - self._ticked_s, self.tank, self.totals
         self._ticked_s, self._tick_s = self.now_s, self._tick_s + _TICK_S
         if self._pumped_w:
-            tank.heat(self._pumped_w * seconds / 1000, 0, 0.4)
+            tank.heat(self._pumped_w * seconds / 1000, 0, 0.1)  # and warm water rises
             totals.pumped_kj += self._pumped_w * seconds / 1000
         if self._element_at is not None:
             tank.heat(ELEMENT_W * seconds / 1000, self._element_at, self._element_at + 0.1)

@@ -10,6 +10,7 @@ from sqlalchemy import select
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure
 from hpwh_daq.store.database import Corrupt, Store, lock
+from hpwh_daq.store.journal import HISTORY_SINCE, put_state
 from hpwh_daq.store.packing import unpack
 from hpwh_daq.store.schema import chunks, recent
 from hpwh_daq.times import to_datetime
@@ -91,7 +92,7 @@ def back_up_if_due(site: Site, store: Store, now_ms: int) -> Path | None:
 
 def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
     """Put a backup in the database's place. Returns its readings, and where the old one went."""
-    if not source.is_file():
+    if not source.is_file() or not source.stat().st_size:
         raise Failure(f"There is no backup at {source}.")
     with lock(site.database, "daemon", wait=False):
         partial = site.database.with_name(f".{site.database.name}.restoring")
@@ -100,7 +101,8 @@ def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
                 if Path(f"{source}{suffix}").exists():
                     shutil.copyfile(f"{source}{suffix}", f"{partial}{suffix}")
             try:
-                Store(partial, "update").close()  # upgrades an older format
+                with Store(partial, "update") as restored, restored.write() as db:
+                    put_state(db, HISTORY_SINCE, now_ms)
                 readings = verify(partial)
             except Corrupt as error:
                 raise Failure(f"{source} is damaged, so nothing was changed.") from error

@@ -10,7 +10,6 @@ from hpwh_daq.errors import UsageError
 from hpwh_daq.series import Floats, Series
 from hpwh_daq.store import pending
 from hpwh_daq.store.schema import calibrations
-from hpwh_daq.times import LATEST_MS
 
 _ALL = select(calibrations).order_by(calibrations.c.id)
 
@@ -34,7 +33,7 @@ class Calibration:
 
 
 def add_calibration(db: Connection, calibration: Calibration) -> int:
-    pending.mark(db, calibration.start_ms, LATEST_MS)
+    _outdate(db, calibration)
     added = insert(calibrations).values(asdict(calibration)).returning(calibrations.c.id)
     return int(db.execute(added).scalar_one())
 
@@ -49,8 +48,13 @@ def revert_calibration(db: Connection, calibration_id: int, now_ms: int) -> Cali
     if found.reverted_ms is not None:
         raise UsageError(f"Calibration {calibration_id} has been reverted already.")
     db.execute(update(calibrations).where(calibrations.c.id == found.id).values(reverted_ms=now_ms))
-    pending.mark(db, found.start_ms, LATEST_MS)
+    _outdate(db, found)
     return found
+
+
+def _outdate(db: Connection, calibration: Calibration) -> None:
+    for consumer in (pending.REVIEW, pending.RESULTS):
+        pending.ask(db, consumer, calibration.start_ms)
 
 
 def read_calibrations(db: Connection) -> list[Calibration]:

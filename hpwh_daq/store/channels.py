@@ -10,7 +10,6 @@ from hpwh_daq.config.site import Site
 from hpwh_daq.config.units import kind_of
 from hpwh_daq.errors import UsageError
 from hpwh_daq.series import Kind
-from hpwh_daq.store import pending
 from hpwh_daq.store.chunks import Snapshot
 from hpwh_daq.store.schema import channels
 
@@ -67,7 +66,5 @@ def register_channels(db: Connection, site: Site) -> dict[str, StoredChannel]:
             db.execute(insert(channels).values(values))
         elif matched[name] != before.get(name):
             db.execute(update(channels).where(channels.c.id == matched[name].id).values(values))
-            if name not in before and (extent := Snapshot(db).extent(matched[name].id)):
-                pending.mark(db, *extent)
     after = read_channels(db)
     return {name: after[name] for name in site.channels}

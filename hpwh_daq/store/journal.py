@@ -10,6 +10,7 @@ from hpwh_daq.store.schema import events, notes, state
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS
 
 LOGGING = "logging"  # the state of the daemon's timeline, counters, cursors and devices
+HISTORY_SINCE = "history_since_ms"  # before it, a restored or new database may lack readings
 _EVENTS_KEPT = 20_000
 
 _GET = select(state.c.json).where(state.c.key == bindparam("name"))

@@ -21,7 +21,7 @@ from hpwh_daq.store.batch import Batch
 from hpwh_daq.store.calibrations import Calibration, add_calibration, read_calibrations
 from hpwh_daq.store.channels import StoredChannel, read_channels
 from hpwh_daq.store.database import Corrupt, OlderFormat, Store
-from hpwh_daq.store.journal import add_note, get_state, put_state, read_notes
+from hpwh_daq.store.journal import HISTORY_SINCE, add_note, get_state, put_state, read_notes
 from hpwh_daq.store.packing import PackingError, unpack, unpack_channels
 
 # The rows, by table, without which new readings would be wrong or nameless.
@@ -51,6 +51,7 @@ def start_afresh(site: Site, now_ms: int, error: Corrupt, known: Essentials | No
     sources = (_essentials_in(path) for path in (aside, *reversed(backups(site))))
     essentials = known or next(filter(None, sources), {})
     with Store(site.database) as store, store.write() as db:
+        put_state(db, HISTORY_SINCE, now_ms)
         for table in _ESSENTIAL:
             if essentials.get(table.name):
                 db.execute(insert(table), essentials[table.name])

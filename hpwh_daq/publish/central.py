@@ -1,0 +1,113 @@
+"""Connecting to the central PostgreSQL database, its schema, and its roles."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpwh_daq.config.secrets import secret, variable_for
+from hpwh_daq.errors import Failure, UsageError
+
+if TYPE_CHECKING:
+    import psycopg
+
+    Server = psycopg.Connection[dict[str, Any]]
+
+_FORMAT = 1
+_OLDEST_SERVER = 150_000  # the first whose views can leave row security in force
+_SITE_TABLES = "sites, channels, minutes, calibrations, notes, daily, standby"
+# A cellular link can vanish without a word.
+_PATIENCE = {
+    "connect_timeout": 20,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 6,
+    "tcp_user_timeout": 120_000,
+    "client_encoding": "utf8",
+}
+
+
+@contextmanager
+def connect(url: str) -> Iterator["Server"]:
+    """In autocommit. Whatever goes wrong comes out as a Failure that holds no password."""
+    try:
+        import psycopg
+        from psycopg.conninfo import conninfo_to_dict
+        from psycopg.rows import dict_row
+    except ImportError:
+        raise Failure("PostgreSQL needs psycopg: install hpwh-daq's extra 'postgres'.") from None
+    try:
+        options: dict[str, Any] = _PATIENCE | conninfo_to_dict(url)
+    except psycopg.Error:
+        options = {}
+    # An @ or a / in a password puts its pieces in the host's place, where errors would show them.
+    if not options or url.count("@") > 1 or ("@" in url and "user" not in options):
+        raise UsageError(
+            "Write the server as postgresql://user@host/database, "
+            f"and put the password in {variable_for('upload-password')}."
+        )
+    if "password" not in options and (password := secret("upload-password")):
+        options["password"] = password
+    try:
+        with psycopg.connect(**options, autocommit=True, row_factory=dict_row) as server:
+            yield server
+    except psycopg.Error as error:
+        message = " ".join(str(error.diag.message_primary or error).split())
+        if isinstance(error, psycopg.errors.InsufficientPrivilege):
+            message += ". Is this the site's own role, and has `hpwh-daq fleet add-site` been run?"
+        # A short one may well be the user's name too, and is no secret then.
+        if options.get("password") and options["password"] != options.get("user"):
+            message = message.replace(options["password"], "***")
+        raise Failure(f"PostgreSQL: {message}") from None
+
+
+def server_id(server: "Server", *, create: bool) -> str:
+    """What tells this database from any other, under whatever address it is reached."""
+
+    def exists() -> bool:
+        row = server.execute("SELECT to_regclass('hpwh_daq') AS found").fetchone()
+        return bool(row and row["found"])
+
+    if not exists():
+        if not create:
+            raise Failure("No site has uploaded to this database yet. Check the URL.")
+        if server.info.server_version < _OLDEST_SERVER:
+            raise Failure("The central database needs PostgreSQL 15 or later.")
+        # Two sites may arrive at once. Outside the transaction, so that the second sees the tables.
+        server.execute("SELECT pg_advisory_lock(hashtext('hpwh_daq'))")
+        with server.transaction():
+            if not exists():
+                server.execute(Path(__file__).with_suffix(".sql").read_bytes())
+        server.execute("SELECT pg_advisory_unlock(hashtext('hpwh_daq'))")
+    (row,) = server.execute("SELECT format, id FROM hpwh_daq").fetchall()
+    if row["format"] > _FORMAT:
+        raise Failure("The central database was set up by a later hpwh-daq. Upgrade this one.")
+    return str(row["id"])
+
+
+def add_role(server: "Server", role: str, site: str | None) -> str:
+    """A login that can touch only one site's rows, or only read them all. Returns its password."""
+    from psycopg import sql
+
+    if not 0 < len(role.encode()) < 64:
+        raise UsageError("A role's name has at most 63 bytes. Give a shorter one with --role.")
+    server_id(server, create=True)
+    password, name = secrets.token_hex(16), sql.Identifier(role)
+    # Hashed here, so that the server's log never sees it.
+    hashed = server.pgconn.encrypt_password(password.encode(), role.encode(), b"scram-sha-256")
+    rights = "SELECT" if site is None else "SELECT, INSERT, UPDATE, DELETE"
+    with server.transaction():
+        known = server.execute("SELECT site FROM site_roles WHERE role = %s", [role]).fetchone()
+        if known and known["site"] != site:
+            raise UsageError(
+                f"The role '{role}' serves another purpose. Choose another with --role."
+            )
+        verb = sql.SQL("ALTER" if known else "CREATE")
+        server.execute(sql.SQL("{} ROLE {} LOGIN PASSWORD {}").format(verb, name, hashed.decode()))
+        server.execute(sql.SQL("GRANT SELECT ON hpwh_daq, site_roles, readings TO {}").format(name))
+        server.execute(sql.SQL(f"GRANT {rights} ON {_SITE_TABLES} TO {{}}").format(name))
+        server.execute(
+            "INSERT INTO site_roles VALUES (%s, %s) ON CONFLICT DO NOTHING", [role, site]
+        )
+    return password

@@ -1,0 +1,260 @@
+"""Store-and-forward to the central database. Each batch replaces its range, so it may be resent.
+
+No local transaction is open while the network is waited for.
+"""
+
+import json
+import secrets
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import Connection
+
+from hpwh_daq.config.site import Site
+from hpwh_daq.errors import Failure
+from hpwh_daq.publish import outbound
+from hpwh_daq.publish.central import connect, server_id
+from hpwh_daq.rollup.health import site_health
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.store import pending
+from hpwh_daq.store.database import Store, lock
+from hpwh_daq.store.journal import HISTORY_SINCE, get_state, put_state
+from hpwh_daq.store.origin import is_simulated
+from hpwh_daq.times import (
+    DAY_MS,
+    EARLIEST_MS,
+    LATEST_MS,
+    MINUTE_MS,
+    iso,
+    merge_ranges,
+    widen,
+    windows,
+)
+
+if TYPE_CHECKING:
+    from hpwh_daq.publish.central import Server
+
+_DAYS_AT_ONCE = 31
+_SAVE_MINUTES = """
+    INSERT INTO minutes (site, time, channel_id, raw, flags)
+    SELECT %(site)s, to_timestamp(%(start)s + 60 * minute), channel_id, raw, flags
+    FROM unnest(%(minute)s::integer[], %(channel)s::integer[], %(raw)s::float8[], %(flags)s::smallint[])
+        AS batch (minute, channel_id, raw, flags)
+    ON CONFLICT (site, time, channel_id) DO UPDATE SET raw = excluded.raw, flags = excluded.flags"""
+
+
+@dataclass
+class Sent:
+    minutes: int = 0  # rows of `readings`
+    days: int = 0
+
+
+def scheduled_upload(site: Site, store: Store, now_ms: int, check_stop: Callable[[], None]) -> None:
+    assert site.sections.upload
+    upload(site, store, site.sections.upload.url, now_ms, lambda share: check_stop())
+
+
+def last_upload_ms(db: Connection) -> int | None:
+    time_ms: int | None = get_state(db, "uploaded_ms")
+    return time_ms
+
+
+def upload(
+    site: Site,
+    store: Store,
+    url: str,
+    now_ms: int,
+    progress: Callable[[float], None] = lambda share: None,
+    take_over: bool = False,
+) -> Sent:
+    """Send what the server lacks. `progress` may raise to stop between two batches."""
+    with lock(store.path, "upload", wait=False), connect(url) as server:
+        run = _Upload(site, store, server)
+        run.sign_in(now_ms, take_over)
+        # Health and results first: they are small, and matter most on a link that may not last.
+        run.send_health(now_ms)
+        run.send_history()
+        sent = Sent(days=run.send_results(progress))
+        sent.minutes = run.send_minutes(progress)
+    with store.write() as db:
+        put_state(db, "uploaded_ms", now_ms)
+    return sent
+
+
+class _Upload:
+    def __init__(self, site: Site, store: Store, server: "Server") -> None:
+        self._site, self._store, self._server = site, store, server
+        self._name = outbound.text(site.name)
+        self._key = f"upload {server_id(server, create=True)} {site.name}"
+        with store.read() as db:
+            self._state: dict[str, Any] = get_state(db, self._key, {})
+            self._since_ms: int = get_state(db, HISTORY_SINCE, EARLIEST_MS)
+
+    def _save(self) -> None:
+        with self._store.write() as db:
+            put_state(db, self._key, self._state)
+
+    def sign_in(self, now_ms: int, take_over: bool) -> None:
+        """The server holds the token of this site's last upload, and gets a new one each time.
+
+        So another database of this name is noticed, even one on a clone of this card.
+        """
+        state, server = self._state, self._server
+        # A database that was restored, or begun afresh after damage, is this site's all the same.
+        recovered = state.get("since_ms", EARLIEST_MS) != self._since_ms
+        with server.transaction():
+            server.execute("SELECT pg_advisory_xact_lock(hashtext(%s))", [self._name])
+            row = server.execute("SELECT token FROM sites WHERE site = %s", [self._name]).fetchone()
+            continues = row is not None and row["token"] in state.get("tokens", ())
+            if row and not (continues or recovered or take_over):
+                raise Failure(
+                    f"The server has another site named '{self._site.name}'. Give this one its own "
+                    "[site] name. If it is the same site on a new card, run `sync --take-over` once."
+                )
+            token = secrets.token_hex(8)
+            with self._store.write() as db:
+                if not continues:
+                    state.clear()
+                    pending.ask(db, self._key)
+                    if row and not recovered:
+                        self._since_ms = now_ms
+                        put_state(db, HISTORY_SINCE, now_ms)
+                # Both, until it is sure which of them the server has kept.
+                state |= {"tokens": [row and row["token"], token], "since_ms": self._since_ms}
+                put_state(db, self._key, state)
+            server.execute(
+                "INSERT INTO sites (site, token) VALUES (%s, %s) "
+                "ON CONFLICT (site) DO UPDATE SET token = excluded.token",
+                [self._name, token],
+            )
+        state["tokens"] = [token]
+        self._save()
+
+    def _put(self, table: str, rows: list[dict[str, Any]], otherwise: str = "") -> None:
+        """Insert rows whose keys are the table's columns. Both texts are the program's own."""
+        if rows:
+            data = json.dumps(
+                [{"site": self._name} | outbound.clean(row) for row in rows], separators=(",", ":")
+            )
+            source = f"json_populate_recordset(NULL::{table}, %s)"
+            self._server.execute(f"INSERT INTO {table} SELECT * FROM {source} {otherwise}", [data])
+
+    def send_health(self, now_ms: int) -> None:
+        site = self._site
+        with self._store.read() as db:
+            health, simulated = site_health(site, db, now_ms), is_simulated(db)
+            extent = Readings(site, db).extent(end_ms=now_ms + DAY_MS)
+        problems = [
+            outbound.text(f"{c.subject}: {c.message}") for c in health.concerns if c.serious
+        ]
+        brief = asdict(health) | {"channels": {c.channel: c.state for c in health.channels}}
+        self._server.execute(
+            "UPDATE sites SET simulated = %s, timezone = %s, upload_interval_s = %s, last_seen = now(),"
+            " last_reading = %s, healthy = %s, problems = %s, health = %s WHERE site = %s",
+            [
+                *(
+                    simulated,
+                    site.sections.site.timezone,
+                    site.sections.upload and site.sections.upload.interval,
+                ),
+                *(extent and iso(extent[1]), health.healthy, problems),
+                *(json.dumps(brief).replace("\\u0000", " "), self._name),
+            ],
+        )
+
+    def send_history(self) -> None:
+        """Channels, calibrations and notes, when any has changed."""
+        with self._store.read() as db:
+            channels, calibrations, notes = outbound.history(db)
+        digest = zlib.crc32(repr((channels, calibrations, notes)).encode())
+        if self._state.get("history") == digest:
+            return
+        with self._server.transaction():
+            held = self._server.execute(
+                "SELECT id, name, unit FROM channels WHERE site = %s", [self._name]
+            )
+            known = {(row["name"], row["unit"]): row["id"] for row in held}
+            ids: dict[str, int] = dict(self._state.get("channels", {}))
+            for channel in channels:
+                spare = max([0, *known.values(), *ids.values()]) + 1
+                ids.setdefault(
+                    str(channel["id"]), known.get((channel["name"], channel["unit"]), spare)
+                )
+            self._put(
+                "channels",
+                [channel | {"id": ids[str(channel["id"])]} for channel in channels],
+                "ON CONFLICT (site, id) DO UPDATE "
+                "SET name = excluded.name, unit = excluded.unit, role = excluded.role",
+            )
+            self._put(
+                "calibrations",
+                [c | {"channel_id": ids[str(c["channel_id"])]} for c in calibrations],
+                "ON CONFLICT (site, channel_id, start, made, id) DO UPDATE SET reverted = excluded.reverted",
+            )
+            self._put("notes", notes, "ON CONFLICT DO NOTHING")
+        self._state |= {"history": digest, "channels": ids}
+        self._save()
+
+    def send_results(self, progress: Callable[[float], None]) -> int:
+        """Each day whose row or standby periods differ from what was last sent."""
+        with self._store.read() as db:
+            results = outbound.results(db)
+        sent: dict[str, int] = self._state.setdefault("days", {})
+        digests = {day: zlib.crc32(repr(result).encode()) for day, result in results.items()}
+        changed = sorted(
+            day for day in digests.keys() | sent.keys() if digests.get(day) != sent.get(day)
+        )
+        for first in range(0, len(changed), _DAYS_AT_ONCE):
+            progress(0)
+            days = changed[first : first + _DAYS_AT_ONCE]
+            present = [results[day] for day in days if day in results]
+            with self._store.read() as db:
+                readings = Readings(self._site, db)
+                rows = [outbound.with_element_share(readings, row) for row, _ in present]
+            with self._server.transaction():
+                for table in ("daily", "standby"):
+                    forget = f"DELETE FROM {table} WHERE site = %s AND day = ANY(%s::date[])"
+                    self._server.execute(forget, [self._name, days])
+                self._put("daily", rows)
+                self._put("standby", [period for _, periods in present for period in periods])
+            for day in days:
+                sent.pop(day, None)
+            sent |= {day: digests[day] for day in days if day in digests}
+            self._save()
+        return len(changed)
+
+    def send_minutes(self, progress: Callable[[float], None]) -> int:
+        with self._store.write() as db:
+            changed = pending.claim(db, self._key)
+        self.send_history()  # a channel may have been added since
+        with self._store.read() as db:
+            readings = Readings(self._site, db)
+            parts = [
+                part
+                for one in changed
+                for part in ([one] if one[1] < LATEST_MS else readings.covered(*one))
+            ]
+        ranges = merge_ranges(widen(*part, MINUTE_MS) for part in parts)
+        batches, count = [batch for one in ranges for batch in windows(*one, DAY_MS)], 0
+        ids = {int(local): central for local, central in self._state["channels"].items()}
+        for done, (start_ms, end_ms) in enumerate(batches):
+            progress(done / len(batches))
+            with self._store.read() as db:
+                rows, arrays = outbound.minutes(db, start_ms, end_ms, ids)
+            with self._server.transaction():
+                # What this database merely lacks, from before it was restored, the server keeps.
+                self._server.execute(
+                    "DELETE FROM minutes WHERE site = %s AND time > %s AND time <= %s",
+                    [self._name, iso(max(start_ms, self._since_ms)), iso(end_ms)],
+                )
+                self._server.execute(
+                    _SAVE_MINUTES, {"site": self._name, "start": start_ms // 1000, **arrays}
+                )
+            with self._store.write() as db:
+                pending.done(db, self._key, end_ms)
+            count += rows
+        with self._store.write() as db:
+            pending.done(db, self._key)
+        return count
