@@ -88,6 +88,17 @@ def delete_minutes(
     db.execute(delete(minutes).where(inside, minutes.c.channel_id.in_(channel_ids)))
 
 
+def count_minutes(db: Connection, start_ms: int, end_ms: int) -> dict[int, dict[int, int]]:
+    """By channel and then by flags, how many minutes of a range have a row."""
+    start_s, end_s = (time_ms // 1000 for time_ms in widen(start_ms, end_ms, MINUTE_MS))
+    keys = minutes.c.channel_id, minutes.c.flags
+    query = select(*keys, func.count()).where(minutes.c.time_s.between(start_s + 1, end_s))
+    counts: dict[int, dict[int, int]] = {}
+    for channel_id, flags, count in db.execute(query.group_by(*keys)):
+        counts.setdefault(channel_id, {})[flags] = count
+    return counts
+
+
 def write_hours(db: Connection, start_ms: int, end_ms: int) -> None:
     """Rebuild the hours of a range from its measured minutes; they make long charts quick."""
     start_s, end_s = (time_ms // 1000 for time_ms in widen(start_ms, end_ms, HOUR_MS))

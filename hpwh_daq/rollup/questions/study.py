@@ -70,6 +70,7 @@ class Study:
         self.site = site
         self.heater = site.sections.heater
         self.readings = Readings(site, db)
+        self.asked = start_ms, end_ms
         self.extent = self.readings.extent(start_ms, end_ms)
 
     @property

@@ -1,0 +1,225 @@
+"""Questions 1 and 2: COP, what it depends on, and how it goes over the year. And standby loss."""
+
+from functools import partial
+
+import numpy as np
+
+from hpwh_daq.measures import Row
+from hpwh_daq.rollup import tables
+from hpwh_daq.rollup.annual import annual_performance
+from hpwh_daq.rollup.needs import missing_by_result
+from hpwh_daq.rollup.questions import efficiency, tank, water
+from hpwh_daq.rollup.questions.periods import By
+from hpwh_daq.rollup.questions.study import Study, Unanswered
+from hpwh_daq.store.results import read_periods
+from hpwh_daq.times import DAY_MS
+from hpwh_daq.web.report import plots
+from hpwh_daq.web.report.section import Section
+from hpwh_daq.web.report.wording import count
+
+_COP = "cop", "Daily COP"
+_CONDITIONS = {
+    "volume_l": ("Hot water drawn", "the water drawn (the protocol's figure 28)"),
+    "wet_bulb_c": ("Inlet wet bulb", "the inlet air's wet bulb while the compressor ran"),
+    "air_c": ("Inlet air", "the inlet air's temperature while the compressor ran"),
+    "t_in_c": ("Mains water", "the temperature of the mains"),
+}
+_PERIOD_COLUMNS = {
+    "period": "Period",
+    "days_used": "Days",
+    "days_left_out": "Left out",
+    "volume_l": "Hot water",
+    "q_draws_kj": "Heat drawn",
+    "w_input_kj": "Electricity",
+    "cop": "COP",
+    "mean_daily_cop": "Mean of days",
+    "cop_corrected": "With stored heat",
+}
+
+
+def performance(section: Section) -> None:
+    study, words = section.study, section.words
+    if study.days:
+        _whole_days(section)
+        _conditions(section)
+    else:
+        _any_range(section)
+    for row in section.ask(tank.heat_pump):
+        section.say(
+            f"By the tank's energy balance, the heat pump by itself ran at a COP of "
+            f"{words.of(row, 'cop')}, with the tank at {words.of(row, 'tank_c')}."
+        )
+    pattern = section.ask(water.pattern)
+    if pattern and all(row["days"] >= 2 for row in pattern):
+        caption, hour = "Hot water use on the mean day", ("hour", "Hour of the day")
+        section.plots.append(
+            plots.bars(caption, words, pattern, hour, "Hot water", {"volume_l": ""})
+        )
+    if span := _two_days(study):
+        first, last = (study.when(ms) for ms in span)
+        caption = f"Draws and electricity from {first} to {last} (the protocol's figure 29)"
+        section.plots.append(plots.operation(words.text(caption), words, study, *span))
+
+
+def _whole_days(section: Section) -> None:
+    words = section.words
+    for row in section.ask(efficiency.cop):
+        days, errors = row["days_used"], section.study.readings.errors(*section.study.span, 15, 50)
+        volume_l, input_kj = row["volume_l"] / days, row["w_input_kj"] / days
+        mean = {
+            "volume_l": volume_l,
+            "volume_uncertainty_l": volume_l * errors.volume_share,
+            "w_input_kj": input_kj,
+            "w_input_uncertainty_kj": input_kj * errors.electricity_share,
+        }
+        section.say(
+            f"Over {count(days, 'day')} the system's COP was {words.of(row, 'cop')}: it delivered "
+            f"{words.of(row, 'q_draws_kj')} of heat in hot water for "
+            f"{words.of(row, 'w_input_kj')} of electricity.",
+            finding=True,
+        )
+        _stored_heat(section, row)
+        section.headline("System COP", row, "cop", f"over {count(days, 'day')}")
+        section.headline("Hot water", mean, "volume_l", "a day")
+        section.headline("Electricity", mean, "w_input_kj", "a day")
+
+
+def _any_range(section: Section) -> None:
+    """A laboratory run, say, which fills none of the site's days."""
+    words = section.words
+    for row in section.ask(tank.storage):
+        section.note(["No whole day has a COP, so these figures are for the hours measured."])
+        if row["cop"] is not None:
+            section.say(f"Over the run, the COP was {words.of(row, 'cop')}.", finding=True)
+        _stored_heat(section, row, always=True)
+        section.headline("System COP", row, "cop", "over the run")
+        section.headline("Corrected COP", row, "cop_corrected", "with stored heat")
+        names = {key: _PERIOD_COLUMNS[key] for key in ("volume_l", "q_draws_kj", "w_input_kj")}
+        names |= {"stored_change_kj": "Heat gained by the tank", "coverage": "Time measured"}
+        section.facts("The energy balance", row, names)
+    if not section.paragraphs:
+        section.say("No COP can be given for this range.", finding=True)
+
+
+def _stored_heat(section: Section, row: Row, always: bool = False) -> None:
+    if row["cop_corrected"] is None:
+        return
+    matters = always or abs(row["cop_corrected"] - row["cop"]) > row["cop_uncertainty"]
+    section.say(
+        "Corrected for the change in the heat stored in the tank, the COP was "
+        f"{section.words.of(row, 'cop_corrected')}.",
+        finding=matters,
+    )
+
+
+def _conditions(section: Section) -> None:
+    days = section.ask(efficiency.driver_days)
+    known = [key for key in _CONDITIONS if any(day[key] is not None for day in days)]
+    for key in known:
+        name, against = _CONDITIONS[key]
+        if key != "air_c" or "wet_bulb_c" not in known:
+            caption = f"Daily COP against {against}"
+            section.plots.append(plots.scatter(caption, section.words, days, (key, name), _COP))
+    try:
+        answer = efficiency.drivers(section.study)
+    except Unanswered as reason:
+        section.note([str(reason)])
+        return
+    section.say(answer.notes[0], finding=bool(answer.rows[0]["matters_most"]))
+    section.note(answer.notes[1:])
+    if answer.rows[0]["share_explained"] is not None:
+        headings = {"condition": "Condition", "correlation": "Correlation with COP"}
+        headings |= {"share_explained": "Variation explained"}
+        section.table("What daily COP depends on", answer.rows, headings)
+
+
+def _two_days(study: Study) -> tuple[int, int] | None:
+    """Around the longest standby period, as the protocol chooses them; else the last measured."""
+    frame = study.frame
+    seen_ms = frame.time_ms[~np.isnan(frame["water_flow"]) | ~np.isnan(frame["heater_electricity"])]
+    if not len(seen_ms):
+        return None
+    end_ms = int(seen_ms[-1])
+    periods = [p for p in read_periods(study.readings.db, *study.span) if p["accepted"]]
+    if longest := max(periods, key=lambda p: p["end_ms"] - p["start_ms"], default=None):
+        calendar = study.site.calendar
+        begins_ms = calendar.start_ms(calendar.day_at(longest["start_ms"]))
+        end_ms = min(max(begins_ms, study.span[0]) + 2 * DAY_MS, end_ms)
+    return max(end_ms - 2 * DAY_MS, study.span[0]), end_ms
+
+
+def over_the_year(section: Section) -> None:
+    study, words = section.study, section.words
+    if not study.days:
+        section.note(["No whole day in this range has a COP."])
+        return
+    days, rated = list(study.days.values()), study.heater.rated_efficiency
+    for row in section.ask(efficiency.cop):
+        if rated:
+            section.say(
+                f"The COP was {words.of(row, 'share_of_rated')} of the heater's rated efficiency "
+                f"of {rated:g}, which is measured under laboratory conditions.",
+                finding=True,
+            )
+    if len(days) > 1:
+        low, high = (words.say("cop", pick(day["cop"] for day in days)) for pick in (min, max))
+        section.say(f"Daily COP lay between {low} and {high}.")
+        levels = {"Rated": rated} if rated else None
+        section.plots.append(
+            plots.over_days("Daily COP", words, days, "COP", {"cop": "Measured"}, levels)
+        )
+    periods = section.ask(partial(efficiency.cop, by=section.by))
+    if section.by is By.month:
+        for by in (By.season, By.year):
+            periods += section.ask(partial(efficiency.cop, by=by))
+    section.table("Total heat over total electricity", periods, _PERIOD_COLUMNS)
+    for row in section.ask(lambda study: annual_performance(study)[0]):
+        # From a few weeks, it would only repeat those weeks under a grander name.
+        if row["extrapolated_share"] <= 0.75:
+            section.say(
+                f"By temperature bins, a year takes {words.of(row, 'w_input_kwh')} at a COP of "
+                f"{words.of(row, 'cop')}; {words.of(row, 'extrapolated_share')} of it is "
+                "extrapolated."
+            )
+        else:
+            section.notes = [n for n in section.notes if "--weather" not in n]
+            section.note(["An annual figure takes three months of data, or `annual --weather`."])
+
+
+def standby(section: Section) -> None:
+    study, words = section.study, section.words
+    periods = tables.standby_rows(study.site, study.readings.db, *study.span)
+    if missing := missing_by_result(study.site)["standby UA"]:
+        section.note([f"Standby UA needs what the site file lacks: {'; '.join(missing)}."])
+    accepted = [period for period in periods if period["accepted"]]
+    if overall := tables.overall_ua(periods):
+        spread = overall["ua_scatter_kj_per_h_k"]
+        section.say(
+            f"The tank lost heat at a UA of {words.of(overall, 'ua_kj_per_h_k')}, from "
+            f"{count(len(accepted), 'standby period')}"
+            + (
+                f" with a standard deviation of {words.say('ua_kj_per_h_k', spread)}."
+                if spread is not None
+                else "."
+            ),
+            finding=True,
+        )
+        section.headline("Standby UA", overall, "ua_kj_per_h_k", count(len(accepted), "period"))
+        if min(period["tank_sensors"] for period in accepted) in (2, 3):
+            section.note(["So few tank sensors miss its layers: UA may be 25 % off."])
+    elif not missing:
+        section.say("No standby period could be accepted, so there is no UA.")
+    if len(accepted) > 3:
+        caption, x = "UA of each accepted period", ("hours", "Length of the period")
+        section.plots.append(
+            plots.scatter(caption, words, accepted, x, ("ua_kj_per_h_k", "UA"), wide=True)
+        )
+    headings = {"start": "Start", "hours": "Length", "ended_by": "Ended by"}
+    headings |= {"tank_mean_c": "Tank", "ambient_c": "Room", "ua_kj_per_h_k": "UA"}
+    named = [p | {"ended_by": p["ended_by"].replace("_", " ")} for p in accepted]
+    section.table("Accepted periods", named, headings, rest="standby")
+    reasons = [period["reason"].split(":")[0] for period in periods if not period["accepted"]]
+    if reasons:
+        counts = ", ".join(f"{reasons.count(r)} ({r})" for r in dict.fromkeys(reasons))
+        section.note([f"Periods rejected: {counts}."])
+    section.note(f"{p['note']}.".capitalize() for p in accepted if p["note"])

@@ -1,0 +1,186 @@
+"""Questions 3 to 8: hot water service, the occupants, and the space around the heater."""
+
+from functools import partial
+
+from hpwh_daq.analysis.usage import HOT_ENOUGH_C
+from hpwh_daq.rollup.questions import operation, space, water
+from hpwh_daq.rollup.questions.periods import By
+from hpwh_daq.rollup.questions.study import INLET_AIR, Answer, Study
+from hpwh_daq.web.report import plots
+from hpwh_daq.web.report.section import Section
+from hpwh_daq.web.report.wording import count
+
+_FEWEST_DAYS_PLOTTED = 3
+
+
+def demand(section: Section) -> None:
+    words = section.words
+    for row in section.ask(water.service):
+        limit = words.say("limit_c", HOT_ENOUGH_C)
+        if row["run_outs"]:
+            section.say(
+                f"The water fell below {limit} in {row['run_outs']:,} of the "
+                f"{count(row['draws_judged'], 'draw')} long enough to tell, on "
+                f"{count(row['days_with_run_outs'], 'day')}: {words.of(row, 'cold_share')} of "
+                "their water.",
+                finding=True,
+            )
+        elif row["draws_judged"]:
+            section.say(
+                f"The heater kept up: the water stayed above {limit} in the "
+                f"{count(row['draws_judged'], 'draw')} long enough to tell.",
+                finding=True,
+            )
+        if row["tank_lukewarm_hours"] is not None:
+            longest = words.of(row, "longest_lukewarm_hours")
+            section.say(
+                f"The tank's mean was below {words.say('limit_c', water.LEGIONELLA_C)}, where "
+                f"Legionella can grow, for {words.of(row, 'tank_lukewarm_hours')}"
+                + (f", and for at most {longest} at a time." if row["tank_lukewarm_hours"] else ".")
+            )
+        headings = {"period": "Period", "draws": "Draws", "daily_volume_l": "Hot water a day"}
+        headings |= {"run_outs": "Run-outs", "cold_volume_l": "Drawn too cool"}
+        headings |= {"tank_lukewarm_hours": "Tank lukewarm", "flow_coverage": "Flow measured"}
+        section.table("Demand", section.ask(partial(water.service, by=section.by)), headings)
+        if row["run_outs"]:
+            headings = {"start": "Start", "minutes": "Length", "volume_l": "Drawn"}
+            headings |= {"lowest_out_c": "Lowest", "cold_volume_l": "Drawn too cool"}
+            run_outs = section.ask(partial(water.draws, only_run_outs=True))
+            section.table("Run-outs", run_outs, headings, rest="analyze run-outs")
+    days = [day for day in section.study.days.values() if day["volume_l"] is not None]
+    if len(days) >= _FEWEST_DAYS_PLOTTED:
+        section.plots.append(
+            plots.over_days("Hot water drawn each day", words, days, "Hot water", {"volume_l": ""})
+        )
+
+
+def occupants(section: Section) -> None:
+    def ask(study: Study) -> Answer:
+        answer = operation.changes(study)
+        if answer.rows:
+            changes = count(len(answer.rows), "lasting change")
+            section.say(f"The heater's cycles show {changes} of set point or mode.", finding=True)
+        else:
+            section.say("The heater's cycles show no lasting change of set point or mode.")
+        return answer
+
+    headings = {"time": "From", "change": "Change", "before": "Before", "after": "After"}
+    headings |= {"before_c": "Tank before", "after_c": "Tank after", "remark": "Remark"}
+    section.table("Changes", section.ask(ask), headings, rest="analyze changes")
+
+
+def space_conditioning(section: Section) -> None:
+    words, by = section.words, section.by
+    for row in section.ask(space.room):
+        if (net_kj := row["daily_net_kj"]) is None:
+            section.note(["Net heat to the room takes a whole day with a COP."])
+            continue
+        error_kj = row["q_net_space_uncertainty_kj"] / row["days_used"]
+        net = words.of({"net_kj": abs(net_kj), "net_uncertainty_kj": error_kj}, "net_kj")
+        section.say(
+            f"On balance the heater {'cooled' if net_kj < 0 else 'warmed'} its surroundings "
+            f"by {net} a day.",
+            finding=True,
+        )
+        headings = {"period": "Period", "days_used": "Days", "q_net_space_kj": "Net heat to room"}
+        headings |= {"q_net_sensible_kj": "Of it sensible", "heating_kwh": "Space heating"}
+        headings |= {"share_of_heating": "As share of it", "cooling_kwh": "Space cooling"}
+        headings |= {"share_of_cooling": "As share of it"}
+        section.table("The effect on the room", section.ask(partial(space.room, by=by)), headings)
+    days = list(section.study.days.values())
+    if len(days) >= _FEWEST_DAYS_PLOTTED:
+        caption, line = "Net heat to the room; below zero is cooling", {"q_net_space_kj": ""}
+        section.plots.append(plots.over_days(caption, words, days, "Heat a day", line))
+    for row in section.ask(space.cooling):
+        if row["total_w"] is not None:
+            section.say(
+                f"While the compressor ran it took {words.of(row, 'total_w')} from the air, at a "
+                f"sensible heat ratio of {words.of(row, 'shr')}."
+            )
+        headings = {"period": "Period", "running_hours": "Running", "total_w": "Total"}
+        headings |= {"sensible_w": "Sensible", "latent_w": "Latent", "shr": "SHR"}
+        section.table("Cooling", section.ask(partial(space.cooling, by=by)), headings)
+    headings = {"period": "Period", "running_hours": "Running", "condensing_hours": "Condensing"}
+    headings |= {"frosting_hours": "Frosting", "condensate_l": "Condensate"}
+    headings |= {"condensate_coverage": "Condensate measured"}
+    section.table("Condensation", section.ask(partial(space.condensation, by=by)), headings)
+
+
+def location(section: Section) -> None:
+    study, words = section.study, section.words
+    for row in section.ask(operation.states):
+        if row["element_share"] is None:
+            continue
+        basis = "metered" if study.has("element_electricity") else "inferred"
+        section.say(
+            f"The elements took {words.of(row, 'element_share')} of the electricity, the heat pump "
+            f"{words.of(row, 'heat_pump_share')} and idling {words.of(row, 'idle_share')} "
+            f"({basis}).",
+            finding=True,
+        )
+        section.headline("Elements", row, "element_share", f"of electricity, {basis}")
+        parts = {"heat_pump_kj": "Heat pump", "element_kj": "Elements", "idle_kj": "Idle"}
+        periods = section.ask(partial(operation.states, by=section.by))
+        headings = {"period": "Period", **parts, "heat_pump_hours": "Heat pump alone"}
+        headings |= {"element_hours": "Element alone", "both_hours": "Both", "coverage": "Measured"}
+        section.table("Where the electricity went", periods, headings)
+        if section.by is By.all:
+            periods = section.ask(partial(operation.states, by=By.day))
+        if len(periods) >= _FEWEST_DAYS_PLOTTED:
+            caption = "Electricity by what used it"
+            section.plots.append(
+                plots.bars(caption, words, periods, ("period", ""), "Electricity", parts, wide=True)
+            )
+    section.note(study.lacking("Judging the location", INLET_AIR) + study.stand_ins(INLET_AIR))
+    if study.has(INLET_AIR) and not study.stand_ins(INLET_AIR):
+        _air(section)
+
+
+def _air(section: Section) -> None:
+    study, words = section.study, section.words
+    row = water.service(study).rows[0]
+    if not row["air_coverage"]:
+        return
+    low_c, high_c = study.heater.compressor_air_range
+    outside = row["too_cold_hours"] + row["too_hot_hours"] > 0
+    section.say(
+        f"The air at the heater ranged from {words.of(row, 'air_lowest_c')} to "
+        f"{words.of(row, 'air_highest_c')}. It was "
+        + (
+            f"too cold for the compressor for {words.of(row, 'too_cold_hours')} and too hot for "
+            f"{words.of(row, 'too_hot_hours')}"
+            if outside
+            else "never too cold or too hot for the compressor"
+        )
+        + f", which is taken to run from {words.say('air_c', low_c)} to "
+        f"{words.say('air_c', high_c)}.",
+        finding=outside,
+    )
+    section.note(study.hole_notes("The air", study.air.dry_bulb_c))
+    days = [day | {"day": day["period"]} for day in water.service(study, By.day).rows]
+    if len(days) >= _FEWEST_DAYS_PLOTTED:
+        lines = {"air_lowest_c": "Lowest", "air_highest_c": "Highest"}
+        caption, limit = "The air at the heater, day by day", {"Compressor's limit": low_c}
+        section.plots.append(plots.over_days(caption, words, days, "Air", lines, limit, False))
+
+
+def noise(section: Section) -> None:
+    for row in section.ask(space.sound):
+        level = section.words.of(row, "running_db")
+        section.say(f"At 1 m from the running heater, the sound level was {level}.")
+        names = {"readings": "Readings", "background_db": "Background"}
+        names |= {"above_background_db": "Above it", "heater_alone_db": "The heater alone"}
+        section.facts("Sound", row, names)
+
+
+def ducts(section: Section) -> None:
+    ducting = section.study.site.sections.survey.ducting
+    section.say(f"Ducting: {ducting}" if ducting else "The site survey records no ducting.")
+    rows = [row | {"use": row["use"].replace("_", " ")} for row in section.ask(operation.shares)]
+    for row in rows:
+        if row["use"] == "heater" and row["share_of_house"] is not None:
+            share = section.words.of(row, "share_of_house")
+            section.say(f"The heater took {share} of the house's electricity.", finding=True)
+    headings = {"use": "Meter", "energy_kwh": "Electricity", "share_of_house": "Of the house"}
+    headings |= {"share_of_heater": "Of the heater", "cop_with_it": "COP with it"}
+    section.table("Fans, pumps and the house", rows, headings | {"coverage": "Measured"})

@@ -1,0 +1,72 @@
+"""Put the report together."""
+
+import re
+from collections.abc import Callable
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from hpwh_daq import __version__
+from hpwh_daq.rollup.questions.study import Study
+from hpwh_daq.store.origin import is_simulated
+from hpwh_daq.web.report import decisions, efficiency, household, record
+from hpwh_daq.web.report.section import Section
+from hpwh_daq.web.report.wording import Wording
+
+# These need readings. The protocol's eight questions come first, under its numbers.
+_FROM_READINGS: dict[str, Callable[[Section], None]] = {
+    "1. How does it perform where it is installed?": efficiency.performance,
+    "2. How does COP vary over the year, and against the rating?": efficiency.over_the_year,
+    "3. Does it keep up with demand?": household.demand,
+    "4. Do the occupants change the mode or set point?": household.occupants,
+    "5. What is the effect on space conditioning?": household.space_conditioning,
+    "6. Does the location suit a heat pump?": household.location,
+    "7. Is noise a concern?": household.noise,
+    "8. What do ducts, fans and pumps cost?": household.ducts,
+    "Standby loss": efficiency.standby,
+    "Ratings": decisions.ratings,
+    "Performance map and drift": decisions.performance_map,
+    "Money and carbon": decisions.cost,
+    "The combined system": decisions.system,
+    "Data quality": record.quality,
+}
+_ALWAYS: dict[str, Callable[[Section], None]] = {
+    "Uncertainty budget": record.uncertainty,
+    "Site survey": record.survey,
+    "Notes": record.notes,
+    "Calibrations": record.calibrations,
+}
+
+
+def render_report(study: Study, us: bool, now_ms: int, advance: Callable[[float], None]) -> str:
+    words, sections = Wording(us), []
+    parts = (_FROM_READINGS if study.extent else {}) | _ALWAYS
+    for done, (title, write) in enumerate(parts.items(), 1):
+        write(section := Section(study, words, title))
+        if section.paragraphs or section.tables or section.plots or section.notes:
+            sections.append(section)
+        advance(done / len(parts))
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["commands"] = _commands
+    return templates.get_template("report.html").render(
+        name=study.site.sections.site.name,
+        span=[words.text(study.when(time_ms)) for time_ms in study.extent or ()],
+        zone=study.site.sections.site.timezone,
+        day_start=f"{study.site.calendar.day_start:%H:%M}",
+        made=words.text(study.when(now_ms)),
+        version=__version__,
+        simulated=is_simulated(study.readings.db),
+        constants=[words.text(note) for note in study.stand_ins(*study.site.constants)],
+        sections=sections,
+    )
+
+
+def _commands(note: str) -> Markup:
+    """The analysis writes its commands between backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(note))))

@@ -1,0 +1,145 @@
+"""What the findings rest on: data quality, uncertainty, the survey, notes and calibrations."""
+
+from collections import Counter
+
+from hpwh_daq.config.units import GALLON_L
+from hpwh_daq.measures import Row
+from hpwh_daq.rollup import tables
+from hpwh_daq.rollup.questions import budget
+from hpwh_daq.rollup.questions.periods import By
+from hpwh_daq.rollup.questions.study import Study
+from hpwh_daq.series import DOUBTFUL, Flag, quality_text
+from hpwh_daq.store.journal import read_notes
+from hpwh_daq.store.summaries import count_minutes
+from hpwh_daq.web.report import plots
+from hpwh_daq.web.report.section import Section
+from hpwh_daq.web.report.wording import count
+
+_SOUND_CHANNEL = 0.95
+_CUBIC_FOOT_L = GALLON_L * 1728 / 231
+
+
+def quality(section: Section) -> None:
+    study, words = section.study, section.words
+    days = tables.daily_rows(study.readings.db, *study.span)
+    statuses = Counter(sorted(day["status"] for day in days))
+    statuses["without readings"] = len(study.periods(By.all)[0].days) - len(days)
+    counts = ", ".join(f"{number} {status}" for status, number in statuses.items() if number)
+    section.say(
+        f"The range has {count(statuses.total(), 'day')}: {counts}.",
+        finding=statuses["complete"] < statuses.total() and bool(study.days),
+    )
+    channels = _channel_rows(study)
+    if ailing := [row["channel"] for row in channels if row["usable_share"] < _SOUND_CHANNEL]:
+        section.say(
+            f"These were usable under {_SOUND_CHANNEL:.0%} of the time: {', '.join(ailing)}.",
+            finding=True,
+        )
+    if len(days) > 7:
+        caption = "The share of each day in which flow, temperatures and electricity were measured"
+        section.plots.append(plots.over_days(caption, words, days, "Coverage", {"coverage": ""}))
+    headings = {"channel": "Channel", "role": "Role", "usable_share": "Usable"}
+    headings |= {"bridged_share": "Bridged", "flagged_share": "Flagged", "flags": "As"}
+    section.table("Minutes of each channel", channels, headings)
+    headings = {"day": "Day", "status": "Status", "coverage": "Coverage", "cop": "COP"}
+    doubted = [day for day in days if day["status"] != "complete"]
+    section.table("Days that are not complete", doubted, headings | {"reason": "Why"}, "daily")
+
+
+def _channel_rows(study: Study) -> list[Row]:
+    minutes, rows = study.periods(By.all)[0].minutes, []
+    counts = count_minutes(study.readings.db, *study.span)
+    for name, channel in study.readings.channels.items():
+        by_flags = counts.get(channel.id, {})
+        if not by_flags and name not in study.site.channels:
+            continue
+        flagged = {flags: number for flags, number in by_flags.items() if flags & DOUBTFUL}
+        usable = {flags: number for flags, number in by_flags.items() if not flags & DOUBTFUL}
+        names = {word for flags in flagged for word in quality_text(flags & DOUBTFUL).split()}
+        bridged = sum(number for flags, number in usable.items() if flags & Flag.BRIDGED)
+        rows.append(
+            {
+                "channel": name if name in study.site.channels else f"{name} (retired)",
+                "role": channel.role and channel.role.replace("_", " "),
+                "usable_share": sum(usable.values()) / minutes,
+                "bridged_share": bridged / minutes or None,
+                "flagged_share": sum(flagged.values()) / minutes or None,
+                "flags": ", ".join(sorted(names)).replace("_", " ") or None,
+            }
+        )
+    return rows
+
+
+def uncertainty(section: Section) -> None:
+    keys = "cop_uncertainty", "q_net_space_uncertainty_kj", "ua_uncertainty_kj_per_h_k"
+    rows = [
+        row
+        | {"source": row["source"].replace("_", " ").capitalize()}
+        | {key: row[key] or None for key in (*keys, "cop_variance_share")}
+        for row in section.ask(budget.uncertainty)
+    ]
+    headings = {"source": "Source", "error_k": "Its error", "error_share": "Its error"}
+    headings |= {keys[0]: "In COP", "cop_variance_share": "Of COP's variance"}
+    headings |= {keys[1]: "In a day's net heat", keys[2]: "In UA"}
+    section.table("Each sensor's part (the protocol's figure 32)", rows, headings)
+
+
+def survey(section: Section) -> None:
+    site, words = section.study.site, section.words
+    heater, found = site.sections.heater, site.sections.survey
+    section.pairs(
+        "The heater",
+        {
+            "Make": heater.make,
+            "Model": heater.model,
+            "Tank": words.say("tank_l", heater.volume_l),
+            "Mode": heater.mode,
+            "Set point": words.say("set_point_c", heater.set_point),
+            "Rated efficiency": heater.rated_efficiency,
+            "Installed": found.installed,
+        },
+    )
+    elevation = airflow = None
+    if found.elevation is not None:
+        feet = found.elevation / 0.3048
+        elevation = f"{feet:,.0f} ft" if words.us else f"{found.elevation:,.0f} m"
+    if found.airflow_m3_s:
+        l_s = found.airflow_m3_s * 1000
+        airflow = f"{l_s * 60 / _CUBIC_FOOT_L:.0f} cfm" if words.us else f"{l_s:.1f} L/s"
+    section.pairs(
+        "The home",
+        {
+            "Address": found.address,
+            "Location": found.location,
+            "Space": found.space,
+            "Ducting": found.ducting,
+            "Occupants": found.occupants,
+            "Elevation": elevation,
+            "Airflow": airflow,
+            "Space heating": found.space_heating,
+            "Space cooling": found.space_cooling,
+            "Remarks": found.remarks,
+            "Time zone": site.sections.site.timezone,
+        },
+    )
+
+
+def notes(section: Section) -> None:
+    study = section.study
+    found = read_notes(study.readings.db, *study.asked)
+    if not found:
+        section.say("No notes were recorded in this range.")
+    rows = [{"time": study.when(note.time_ms), "text": note.text} for note in found]
+    section.table("Recorded on site", rows, {"time": "Time", "text": "Note"})
+
+
+def calibrations(section: Section) -> None:
+    rows = [
+        row | {"gain": f"{row['gain']:.6g}", "offset": f"{row['offset']:.6g} {row['unit']}"}
+        for row in tables.calibration_rows(section.study.site, section.study.readings.db)
+    ]
+    if not rows:
+        section.say("No calibration has been recorded: readings are as the sensors gave them.")
+    headings = {"channel": "Channel", "from": "From", "gain": "Gain", "offset": "Offset"}
+    headings |= {"accuracy": "Accuracy", "matched_with": "Matched with", "reverted": "Reverted"}
+    section.table("value = gain × raw + offset", rows, headings | {"note": "Note"})

@@ -1,0 +1,107 @@
+"""Figures as a reader wants them: in their units, rounded, and beside their uncertainty."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hpwh_daq.measures import Row, in_units, split_unit
+
+_ELECTRIC_KJ = (
+    *("w_input_kj", "heat_pump_kj", "element_kj", "idle_kj"),
+    *("electricity_kj", "backup_kj"),
+)
+_CELSIUS = re.compile(r"(?:(-?\d+(?:\.\d+)?) to )?(-?\d+(?:\.\d+)?) (?:°C|degC)(?! \()")
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)[\d:.+-]*")
+UNKNOWN = "–"
+
+
+@dataclass(frozen=True)
+class Wording:
+    us: bool
+
+    def convert(self, key: str, value: Any) -> tuple[Any, str]:
+        """A number or an array under a result's key, and its unit. Shares become per cent."""
+        if "share" in key or "coverage" in key:
+            return value * 100, "%"
+        if key.endswith("_kj"):
+            if key in _ELECTRIC_KJ or not self.us:
+                return value / 3600, "kWh"
+            return self._plain(key, value)[0] / 1000, "kBtu"
+        for suffix, unit in (
+            ("hours", "h"),
+            ("minutes", "min"),
+            ("_db", "dB"),
+            ("_years", "years"),
+        ):
+            if key.endswith(suffix):
+                return value, unit
+        return self._plain(key, value)
+
+    def _plain(self, key: str, value: Any) -> tuple[Any, str]:
+        ((name, converted),) = in_units({key: value}, self.us).items()
+        return converted, split_unit(name)[1]
+
+    def unit(self, key: str) -> str:
+        return self.convert(key, 0.0)[1]
+
+    def say(self, key: str, value: float | None) -> str:
+        return self.of({key: value}, key)
+
+    def of(self, row: Row, key: str) -> str:
+        """One figure with its unit, such as "6.43 ± 0.14 kJ/(h K)"."""
+        text = self.column([row], key)[0]
+        if text == UNKNOWN or not self.unit(key):
+            return text
+        return f"{text} {self.unit(key)}".replace(" ", "\N{NO-BREAK SPACE}")
+
+    def column(self, rows: Sequence[Row], key: str) -> list[str]:
+        """A column's cells, without the unit, and with one number of decimals."""
+        sizes = [abs(self.convert(key, row[key])[0]) for row in rows if _is_figure(row[key])]
+        largest = max(sizes, default=0.0)
+        decimals = min(max(2 - math.floor(math.log10(largest)), 0), 2) if largest else 0
+        decimals += key.endswith("uncertainty")
+        if self.unit(key) in ("%", "°C", "h", "min", "dB"):
+            decimals = 1
+        elif key.endswith("cost"):
+            decimals = 2
+        return [self._cell(row, key, decimals) for row in rows]
+
+    def _cell(self, row: Row, key: str, decimals: int) -> str:
+        value = row[key]
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, int):
+            return f"{value:,}"
+        if isinstance(value, str):
+            return _STAMP.sub(r"\1 \2", value) if _STAMP.fullmatch(value) else value or UNKNOWN
+        if not _is_figure(value):
+            return UNKNOWN
+        if self.unit(key) == "%" and 0.999 < value < 1 - 1e-9:
+            value = 0.999  # only the whole shows as 100 %
+        text = f"{self.convert(key, value)[0]:z,.{decimals}f}".replace("-", "−")
+        twins = (row[k] for k in row if k != key and k.replace("_uncertainty", "") == key)
+        if _is_figure(error := next(twins, None)):
+            # An uncertainty never shows as zero.
+            size = max(self.convert(key, error)[0], 10**-decimals)
+            text += f"\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{size:,.{decimals}f}"
+        return text
+
+    def text(self, note: str) -> str:
+        """A note from the analysis, which writes in °C and ISO 8601."""
+
+        def with_fahrenheit(found: re.Match[str]) -> str:
+            ends = (f"{float(c) * 1.8 + 32:.1f}" for c in found.groups() if c)
+            return f"{found[0]} ({' to '.join(ends)} °F)"
+
+        note = _STAMP.sub(r"\1 \2", note)
+        return _CELSIUS.sub(with_fahrenheit, note) if self.us else note
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _is_figure(value: Any) -> bool:
+    return isinstance(value, float) and math.isfinite(value)
