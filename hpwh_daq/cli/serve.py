@@ -1,5 +1,6 @@
 """`serve`."""
 
+import logging
 import signal
 import sys
 from typing import Annotated
@@ -63,6 +64,8 @@ def serve(
         raise Failure(
             f"Cannot listen on {host}, port {port}: {error.strerror}. Try --port."
         ) from None
+    # The page asks for several channels at once, which is no cause for a warning.
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     place = f"[{host}]" if ":" in host else host
     say(f"Serving {site.name} at http://{place}:{getattr(server, 'effective_port', port)}/")

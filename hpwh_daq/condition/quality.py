@@ -4,7 +4,7 @@ import numpy as np
 
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS
-from hpwh_daq.series import DOUBTFUL, Bools, Flag, FlagArray, Kind, Series
+from hpwh_daq.series import DOUBTFUL, Bools, Flag, FlagArray, Ints, Kind, Series
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 # These follow from the values and the site file alone, so they can be worked out afresh.
@@ -14,6 +14,10 @@ SCREENED = int(Flag.IMPLAUSIBLE | Flag.SPIKE | Flag.STUCK)
 # A sensor is stuck when it stops dead after showing this many values in the hour before.
 LIVELY_MS = HOUR_MS
 _LIVELY_VALUES = 6
+# A noisy pipe sensor gives itself away much sooner, by holding one value through a draw.
+_FROZEN_MS = 2 * MINUTE_MS
+_FROZEN_TIMES_USUAL = 30
+_NOISY_TURNS = 10
 _LONGEST_SPIKE = 2  # readings
 
 
@@ -40,11 +44,12 @@ def screen(channel: Channel, series: Series, since_ms: int, drawing: Bools | Non
     flags[implausible(channel, series)] |= Flag.IMPLAUSIBLE.value
     sound = np.flatnonzero(flags & DOUBTFUL == 0)
     rest = series[sound] if len(sound) < len(series) else series
+    drawing = None if drawing is None else drawing[sound]
     if channel.spike is not None:
-        spikes = _spikes(rest, channel.spike, None if drawing is None else drawing[sound])
+        spikes = _spikes(rest, channel.spike, drawing)
         flags[sound[spikes]] |= Flag.SPIKE.value
     if channel.stuck_after_s is not None:
-        stuck = _stuck(rest, round(channel.stuck_after_s * 1000), since_ms)
+        stuck = _stuck(rest, round(channel.stuck_after_s * 1000), since_ms, drawing)
         flags[sound[stuck]] |= Flag.STUCK.value
     return flags
 
@@ -67,7 +72,7 @@ def _spikes(series: Series, limit: float, drawing: Bools | None) -> Bools:
     return found
 
 
-def _stuck(series: Series, after_ms: int, since_ms: int) -> Bools:
+def _stuck(series: Series, after_ms: int, since_ms: int, drawing: Bools | None) -> Bools:
     found = np.zeros(len(series), np.bool_)
     if not len(series):
         return found
@@ -77,9 +82,27 @@ def _stuck(series: Series, after_ms: int, since_ms: int) -> Bools:
     watched_ms = np.add.reduceat(series.duration_ms, firsts)
     judged = series.time_ms[firsts] <= since_ms
     keep = judged & series.has(Flag.STUCK)[firsts]
-    for run in np.flatnonzero(keep | (~judged & (watched_ms >= after_ms))):
+    long = watched_ms >= after_ms
+    if drawing is not None:
+        long |= _frozen(series[firsts], watched_ms) & np.logical_or.reduceat(drawing, firsts)
+    for run in np.flatnonzero(keep | (~judged & long)):
         began_ms = int(series.time_ms[firsts[run]])
         before = series.between(began_ms - LIVELY_MS, began_ms)
         if keep[run] or len(np.unique(before.value)) > _LIVELY_VALUES:
             found[firsts[run] : stops[run]] = True
     return found
+
+
+def _frozen(changes: Series, held_ms: Ints) -> Bools:
+    """The values that were held far longer than the noise of the hour before allows."""
+    steps = np.diff(changes.value, prepend=np.nan)
+    # A last digit that flickers may come to rest. Noise turns back by more than that digit.
+    digit = np.fmin.reduce(np.abs(steps))
+    large = np.where(np.abs(steps) > 1.5 * digit, np.sign(steps), 0)
+    turns_before = np.append([0, 0], np.cumsum(large[1:] * large[:-1] < 0))[:-1]
+    held_before_ms = np.cumsum(held_ms) - held_ms
+    hour_ago = changes.time_ms.searchsorted(changes.time_ms - LIVELY_MS)
+    count = np.maximum(np.arange(len(changes)) - hour_ago, 1)
+    usual_ms = (held_before_ms - held_before_ms[hour_ago]) / count
+    noisy = turns_before - turns_before[hour_ago] >= np.maximum(_NOISY_TURNS, count / 20)
+    return np.asarray(noisy & (held_ms >= np.maximum(_FROZEN_MS, _FROZEN_TIMES_USUAL * usual_ms)))

@@ -16,7 +16,7 @@ function layout(titles, height) {
     showlegend: false,
     hovermode: "x unified",
     grid: { rows: titles.length, columns: 1, ygap: 0.12 },
-    xaxis: { type: "date", gridcolor: "#e8ecf0" },
+    xaxis: { type: "date", gridcolor: "#e8ecf0", tickangle: 0, nticks: innerWidth < 720 ? 4 : 10 },
   };
   titles.forEach((title, index) => {
     made[`yaxis${index + 1}`] = { title: { text: plain(title) }, fixedrange: true, gridcolor: "#e8ecf0", zerolinecolor: "#dde2e8" };
@@ -150,7 +150,7 @@ export function drawDays(days) {
   }));
   const shape = layout(panels.map((panel) => panel.title), 150);
   panels.forEach((_, index) => (shape[`yaxis${index + 1}`].rangemode = "tozero"));
-  if (days.length < 9) Object.assign(shape.xaxis, { dtick: 24 * HOUR_MS, tickformat: "%b %-d" });
+  if (days.length < 9) Object.assign(shape.xaxis, { dtick: (innerWidth < 720 ? 48 : 24) * HOUR_MS, tickformat: "%b %-d" });
   if (days.length < 3) shape.xaxis.range = [-1, 2].map((n) => Date.parse(days[0].day) + n * 24 * HOUR_MS);
   shape.uirevision = "keep the zoom";
   Plotly.react($("#daily"), traces, shape, { ...OPTIONS, doubleClick: "reset" });

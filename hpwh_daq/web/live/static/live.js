@@ -66,7 +66,7 @@ function showDays(days) {
     );
   };
   $("#days").hidden = !days.length;
-  $("#days tbody").replaceChildren(...days.slice(-60).reverse().map(row));
+  $("#days tbody").replaceChildren(...days.slice(innerWidth < 720 ? -14 : -60).reverse().map(row));
 }
 
 function showSite(site) {
