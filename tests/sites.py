@@ -1,5 +1,6 @@
 """Build a site and fill its database from arrays, for tests of what comes after the store."""
 
+import csv
 from datetime import datetime
 
 import numpy as np
@@ -9,7 +10,7 @@ from hpwh_daq.series import Series
 from hpwh_daq.store import samples
 from hpwh_daq.store.channels import register_channels
 from hpwh_daq.store.database import Store
-from hpwh_daq.times import to_ms
+from hpwh_daq.times import iso, to_ms
 
 
 def ms(text):
@@ -41,3 +42,11 @@ def fill(site, columns, start_ms=START_MS, step_ms=60_000):
                 time_ms = start_ms + step_ms * np.arange(1, len(data) + 1)
                 data = Series.of(time_ms, step_ms, data)[~np.isnan(np.asarray(data, float))]
             samples.merge(db, stored[name], data, replace=True)
+
+
+def write_csv(path, columns, first=0):
+    with path.open("w", newline="") as file:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        stamped = ([iso(START_MS + (first + n) * 60_000), *row] for n, row in enumerate(rows, 1))
+        csv.writer(file).writerows([["time", *columns], *stamped])
+    return path

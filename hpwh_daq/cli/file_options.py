@@ -11,7 +11,8 @@ from hpwh_daq.errors import UsageError
 _PANEL = "If the file leaves it open"
 
 DateOrderOption = Annotated[
-    Literal["dmy", "mdy"] | None, typer.Option(help="Day or month first.", rich_help_panel=_PANEL)
+    Literal["dmy", "mdy", "ymd"] | None,
+    typer.Option(help="Day, month or year first.", rich_help_panel=_PANEL),
 ]
 DecimalOption = Annotated[
     Literal["point", "comma"] | None, typer.Option(help="The decimal mark.", rich_help_panel=_PANEL)

@@ -27,11 +27,12 @@ from hpwh_daq.cli.output import progress, say, show
 from hpwh_daq.cli.results import update_results
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import UsageError
-from hpwh_daq.files.importer import Options, Outcome, import_file
+from hpwh_daq.files.importer import import_file
+from hpwh_daq.files.merging import Options, Outcome
 from hpwh_daq.files.scan import Hints
 from hpwh_daq.files.table import FileError
 from hpwh_daq.files.timing import Timing
-from hpwh_daq.store.imports import read_imports, undo_import
+from hpwh_daq.store.imports import overlapping_imports, read_imports, undo_import
 from hpwh_daq.times import iso
 
 
@@ -129,4 +130,10 @@ def _undo(site: Site, import_id: int) -> None:
         with store.write() as db:
             removed, restored = undo_import(db, import_id, now_ms())
         say(f"Import {import_id} is undone: {removed:,} values removed, {restored:,} put back.")
+        with store.read() as db:
+            for later in overlapping_imports(db, import_id):
+                say(
+                    f"Import {later['id']} covers some of that time. To get back the values that "
+                    f"both files had, import {later['file']} again."
+                )
         update_results(site, store)

@@ -28,6 +28,12 @@ class Unit:
     def kind(self) -> Kind:
         return kind_of(self.stored)
 
+    def contradicts(self, other: "Unit") -> bool:
+        """Whether this, as a file or a logger states it, is another unit of the same quantity."""
+        # "K" after a temperature is as likely to be the thermocouple's type.
+        quantities = {RATE_OF.get(unit.stored, unit.stored) for unit in (self, other)}
+        return self.name not in (other.name, "K") and len(quantities) == 1
+
     def to_stored(self, value: Number) -> Number:
         return (value - self.zero) * self.factor
 

@@ -4,14 +4,16 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from typing import BinaryIO, TextIO
 
 from hpwh_daq.files.layout import SAMPLE_ROWS, is_data, tabulate
-from hpwh_daq.files.numbers import is_missing
+from hpwh_daq.files.numbers import is_missing, is_number
 from hpwh_daq.files.table import LONGEST_LINE, FileError, Row, Skipped, Table
 
 _DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces"}
+_MOST_BREAKS = 20  # within one quoted cell
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -43,8 +45,10 @@ def read_delimited(file: BinaryIO, size: int) -> Table:
     head = list(itertools.islice(lines, SAMPLE_ROWS))
     delimiter = max(_DELIMITERS, key=lambda d: _fitness([text for _, text in head[-60:]], d))
     rows = _rows(itertools.chain(head, lines), delimiter, skipped)
+    # Between spaces, a short row does not show which of its cells is the empty one.
+    ragged = False if delimiter == " " else None
     table = tabulate(
-        "delimited", rows, lambda: 1 if file.closed else file.tell() / size, skipped, False
+        "delimited", rows, lambda: 1 if file.closed else file.tell() / size, skipped, ragged
     )
     table.details |= {
         "encoding": encoding.removesuffix("-sig"),
@@ -72,7 +76,9 @@ def _lines(text: TextIO, skipped: Skipped) -> Iterator[tuple[int, str]]:
             skipped.add("row skipped: damaged by NUL bytes", number)
         elif not line.startswith("#"):
             yield number, line.lstrip("\ufeff").rstrip("\x1a")
-        elif number < SAMPLE_ROWS:
+        elif line.lstrip('# "')[:1].isdigit() or line.lstrip("# ")[:1] == "-":
+            skipped.add("row skipped: commented out", number)
+        else:
             yield number, line.lstrip("# ")  # headings are sometimes written as a comment
 
 
@@ -99,11 +105,10 @@ def _fitness(lines: list[str], delimiter: str) -> float:
 
 def _rows(lines: Iterator[tuple[int, str]], delimiter: str, skipped: Skipped) -> Iterator[Row]:
     before: list[str] = []
-    for number, line in lines:
-        if line.count('"') % 2 and number < 30 and not line.lstrip('"')[:1].isdigit():
-            line = f"{line.rstrip()} {next(lines, (0, ''))[1]}"  # a heading with a line break in it
+    for number, line in _joined(lines, delimiter):
         cells = _split(line, delimiter)
-        if not line.endswith("\n") and line.strip() and _is_cut(line, cells, before):
+        last = not line.endswith("\n") and line.strip()
+        if last and (_ends_in_quotes(line, delimiter) or _is_cut(cells[-1], before)):
             skipped.add("row skipped: the last line is cut short", number)
             return
         if cells:
@@ -111,12 +116,43 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, skipped: Skipped) ->
             yield number, cells
 
 
-def _is_cut(line: str, cells: list[str], before: list[str]) -> bool:
-    """A whole last row may lack its line end too. A cut one shows if its neighbours are uniform."""
+def _ends_in_quotes(line: str, delimiter: str) -> bool:
+    """Only a mark that opens a cell counts: the one in 3/4" is an inch."""
+    if not line.count('"') % 2:
+        return False
+    edge = re.escape(delimiter)
+    unquoted = re.sub(rf'(^|{edge}) *"(?:[^"]|"")*+"', r"\1", line)
+    return re.search(rf'(^|{edge}) *"', unquoted) is not None
 
-    def decimals(cell: str) -> int:
-        return len(cell.strip().replace(",", ".").partition(".")[2])
 
-    usual = {decimals(cell) for cell in before[1:] if not is_missing(cell)}
-    shorter = len(before) > 3 and len(usual) == 1 and decimals(cells[-1]) < usual.pop()
-    return line.count('"') % 2 == 1 or (shorter and not is_missing(cells[-1]))
+def _joined(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, str]]:
+    """Lines, with those made one that a line break within quotes has parted."""
+    closes = re.compile(rf'(?:[^"]|"")*+" *(?:{re.escape(delimiter)}|$)')
+    ahead: list[tuple[int, str]] = []
+    while numbered := (ahead.pop(0) if ahead else next(lines, None)):
+        number, line = numbered
+        while _ends_in_quotes(line, delimiter):
+            ahead += itertools.islice(lines, _MOST_BREAKS - len(ahead))
+            end = next((n for n, (_, text) in enumerate(ahead) if '"' in text), None)
+            # A line that was cut is followed by a whole row, whose quotes do not close it.
+            if end is None or not closes.match(ahead[end][1]):
+                break
+            line = " ".join([line.rstrip(), *(text.rstrip() for _, text in ahead[:end])])
+            line, ahead = f"{line} {ahead[end][1]}", ahead[end + 1 :]
+        yield number, line
+
+
+def _is_cut(cell: str, before: list[str]) -> bool:
+    """A whole last row may lack its line end too. A cut one shows beside the rows before it."""
+
+    def parts(text: str) -> tuple[str, str, str]:
+        return text.strip().replace(",", ".").partition(".")
+
+    others = [parts(other) for other in before[1:] if is_number(other)]
+    if len(others) < 3 or not is_number(cell):
+        return False
+    whole, mark, fraction = parts(cell)
+    decimals = {len(other[2]) for other in others}
+    if len(decimals) == 1 and len(fraction) < decimals.pop():
+        return True
+    return not mark and whole != "0" and len(whole) < min(len(other[0]) for other in others)

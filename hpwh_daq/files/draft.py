@@ -12,6 +12,7 @@ from hpwh_daq.files.inspection import Contents, Summary
 # The first that fits is taken. They are matched against a heading's words, spaces between.
 _GUESSES = [
     (None, r"\b(record|output power|set ?point|hours?|minutes?|time|batt\w*|panel|p ?temp)\b"),
+    (None, r"\b(factor|pf|apparent|reactive)\b|\b(air|refrigerant|gas) ?flow"),
     ("element_electricity", r"\b(element|resistance)"),
     ("heater_electricity", r"power|energy|\b(k?wh?|watts?)\b"),
     ("water_flow", r"flow|volume|draw|\b(gpm|gal)\b"),
@@ -45,8 +46,10 @@ def _guess(summary: Summary, in_fahrenheit: bool) -> _Guess:
     column, words = summary.column, _words(summary.column.name)
     role = next((role for role, pattern in _GUESSES if re.search(pattern, words)), None)
     unit = column.unit
+    if unit is None and re.search(r"\w/\w", column.stated_unit or column.name.partition("(")[2]):
+        role = None  # such as kg/s, which no guess from the values would get right
     if unit is None and role:
-        named = [found for word in words.split()[1:] if (found := find_unit(word))]
+        named = [found for word in reversed(words.split()) if (found := find_unit(word))]
         unit = next((found for found in named if found.stored in ROLES[role].units), None)
     stated = unit is not None
     if unit is None and role:
@@ -70,7 +73,7 @@ def _guesses(contents: Contents) -> list[_Guess]:
     guesses, taken = [_guess(summary, hot) for summary in numeric], set()
     sensors = sum(guess.role == "tank" for guess in guesses)
     # A rate or an amount for each row is better than a running total of it.
-    for guess in sorted(guesses, key=_is_total):
+    for guess in sorted(guesses, key=lambda guess: (_is_total(guess), not guess.stated)):
         several = guess.role in ("tank", "element_electricity")
         if (guess.role in taken and not several) or (guess.role == "tank_mean" and sensors > 2):
             guess.role = None
@@ -120,6 +123,11 @@ def draft_site(contents: Contents, name: str, timezone: str, tank_volume: str | 
         lines.append(f'role = "{guess.role}"  # guess')
         if _is_total(guess) and parse_unit(unit).stored in ("Wh", "L"):
             lines.append("cumulative = true  # guess: it only ever rises")
-    if rest := [quoted(guess.summary.column.name) for guess in guesses if guess.role is None]:
+    if not used:  # nothing looks like a water heater's, but it can still be stored and exported
+        for n, column in enumerate((guess.summary.column for guess in guesses), 1):
+            name = "_".join([*_words(column.name).split(), str(n)])
+            lines.append(f'\n[channels.{name}]\ndevice = "file"\npoint = {quoted(column.name)}')
+            lines.append(f'unit = "{column.unit.name if column.unit else 1}"  # guess')
+    elif rest := [quoted(guess.summary.column.name) for guess in guesses if guess.role is None]:
         lines.append(f"\n# Columns without a channel: {', '.join(rest)}")
     return "\n".join(lines) + "\n"

@@ -57,7 +57,7 @@ def inspect_file(path: Path, hints: Hints) -> Contents:
             reading = scan.reading
         except FileError as doubt:
             found.remarks.append(str(doubt))
-            found.needs += ["--date-order dmy|mdy", *["--timezone ZONE"] * scan.lacks_offset]
+            found.needs += ["--date-order dmy|mdy|ymd", *["--timezone ZONE"] * scan.lacks_offset]
             return found
     found.step_s = abs(reading.usual_step_ms) / 1000 or None
     if scan.time.kind != "dated":

@@ -10,6 +10,8 @@ from hpwh_daq.files.stamps import parse_clock, parse_stamp
 from hpwh_daq.files.table import MOST_COLUMNS, Column, FileError, Row, Skipped, Table, fold
 
 SAMPLE_ROWS = 300
+# A logger's third heading row, which stays when someone deletes the line that says TOA5.
+_PROCESSING = {"", "avg", "smp", "tot", "min", "max", "std", "tmx", "tmn", "wvc"}
 
 
 def is_data(cell: str) -> bool:
@@ -28,9 +30,9 @@ def tabulate(
     rows: Iterator[Row],
     share_read: Callable[[], float],
     skipped: Skipped,
-    ragged: bool,
+    ragged: bool | None,
 ) -> Table:
-    """`ragged` says that a row may simply leave out its empty last cells."""
+    """`ragged` says whether a row may leave out its empty last cells; None, if many do."""
     rows = (row for row in rows if any(map(str.strip, row[1])))
     head = list(itertools.islice(rows, SAMPLE_ROWS))
     if not head:
@@ -58,12 +60,14 @@ def tabulate(
         for n, (name, unit) in enumerate(itertools.zip_longest(names, units, fillvalue=""))
         if n < width
     ] or [Column(f"column {n + 1}") for n in range(width)]
-    ragged |= sum(len(cells) < width for _, cells in head[first:-1]) > len(head) / 10
+    if ragged is None:
+        ragged = sum(len(cells) < width for _, cells in head[first:-1]) > len(head) / 10
     header = [cells for _, cells in head[:first]]
-    body = _body(itertools.chain(head[first:], rows), header, names, len(columns), ragged, skipped)
-    sample = list(itertools.islice(body, SAMPLE_ROWS))
+    body = _body(itertools.chain(head[first:], rows), header, columns, ragged, skipped)
+    start = list(itertools.islice(body, SAMPLE_ROWS))
+    sample = [row for row in start if any(row[1])]
     return Table(
-        format, columns, sample, itertools.chain(sample, body), share_read, skipped, details
+        format, columns, sample, itertools.chain(start, body), share_read, skipped, details
     )
 
 
@@ -79,24 +83,32 @@ def _first_data_row(head: list[Row]) -> int:
         following = counts[index : index + (1 if typical else 30)]
         above_headings = any(t > max(d, usual_text + usual_data / 2) for d, t in following)
         if data > max(text - usual_text, 0) and not above_headings:
+            # The first rows may have words such as OPEN where the later have numbers.
+            while index > 1 and _is_stamped(head[index - 1][1], len(head[index][1])):
+                index -= 1
             return index
     raise FileError("no rows of numbers were found near its top. Is it a table of readings?")
+
+
+def _is_stamped(cells: list[str], width: int) -> bool:
+    return len(cells) == width and ":" in cells[0] and is_data(cells[0])
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    known = [c for c in filled if find_unit(c.strip("()[]")) or c[0] + c[-1] in ("()", "[]", "--")]
+    return len(known) >= len(filled) / 2
 
 
 def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
     """The names and the units, from the rows above the data."""
 
-    def is_units(cells: list[str]) -> bool:
-        filled = [cell.strip() for cell in cells if cell.strip()]
-        known = [
-            c for c in filled if find_unit(c.strip("()[]")) or c[0] + c[-1] in ("()", "[]", "--")
-        ]
-        return len(known) >= len(filled) / 2
-
     def filled(cells: list[str]) -> int:
         return sum(bool(cell.strip()) for cell in cells)
 
-    if len(above) >= 2 and is_units(above[-1]) and filled(above[-2]) >= filled(above[-1]) - 1:
+    if len(above) >= 2 and {fold(cell) for cell in above[-1]} <= _PROCESSING:
+        above = above[:-1]
+    if len(above) >= 2 and _is_units(above[-1]) and filled(above[-2]) >= filled(above[-1]) - 1:
         return above[-2], above[-1]
     return (above[-1] if above else []), []
 
@@ -104,20 +116,22 @@ def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
 def _body(
     rows: Iterator[Row],
     header: list[list[str]],
-    names: list[str],
-    width: int,
+    columns: list[Column],
     ragged: bool,
     skipped: Skipped,
 ) -> Iterator[Row]:
+    """A damaged row that sound ones follow comes as empty cells, since it took up time."""
+
     def key(cells: list[str]) -> str:
         return fold("\0".join(cells)).rstrip("\0")
 
     repeated, first_cells = set(map(key, header)), {cells[0] for cells in header}
+    width, names, damaged = len(columns), {fold(column.name) for column in columns}, list[int]()
     for line, cells in rows:
-        if cells[0] in first_cells:
+        if cells[0] in first_cells or not any(cell[:1].isdigit() for cell in cells):
             if key(cells) in repeated or cells[0].strip().upper() == "TOA5":
                 continue
-            if cells[0].strip() and _counts(cells)[0] == 0 and cells[0] in (names[0], "TS"):
+            if _is_heading(cells, names):
                 raise FileError(
                     f"line {line}: the headings come again, and differ. "
                     "Split the file there, and import each part."
@@ -125,6 +139,19 @@ def _body(
         if len(cells) > width and not any(map(str.strip, cells[width:])):
             del cells[width:]
         if len(cells) == width or (ragged and len(cells) < width):
+            if damaged:
+                yield from ((number, [""] * width) for number in damaged)
+                damaged.clear()
             yield line, cells + [""] * (width - len(cells))
         else:
             skipped.add(f"row skipped: too {'few' if len(cells) < width else 'many'} cells", line)
+            damaged += [line] * any(map(is_data, cells))
+
+
+def _is_heading(cells: list[str], names: set[str]) -> bool:
+    words = [cell for cell in cells if not is_missing(cell)]
+    if not words or any(map(is_data, words)):
+        return False
+    known = sum(fold(word) in names or word == "TS" for word in words)
+    units = sum(find_unit(word.strip("()[] ")) is not None for word in words)
+    return max(known, units) >= len(words) / 2

@@ -1,14 +1,16 @@
 """Which column of a file fills which channel."""
 
+import re
 from dataclasses import dataclass, replace
 
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.site import Site
-from hpwh_daq.config.units import RATE_OF, Unit
+from hpwh_daq.config.units import Unit
 from hpwh_daq.errors import UsageError, suggest
 from hpwh_daq.files.table import Column, FileError, Table, fold
 
 QUALITY = "{} quality"  # the heading of a channel's flags in an export
+_OUR_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+[-+][\d:]+")
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,9 @@ def _quality_column(table: Table, column: Column) -> int | None:
 def _looks_exported(table: Table) -> bool:
     ours = table.format == "TOA5" and table.details.get("logger") == "hpwh-daq"
     first, *rest = (column.name for column in table.columns)
-    return ours or (first == "time" and all(n.endswith(("]", QUALITY.format(""))) for n in rest))
+    if first != "time" or not all(name.endswith(("]", QUALITY.format(""))) for name in rest):
+        return ours
+    return all(_OUR_STAMP.fullmatch(cells[0]) for _, cells in table.sample[:1])
 
 
 def _by_point(site: Site, table: Table, device: str) -> Mapping:
@@ -107,7 +111,8 @@ def _by_point(site: Site, table: Table, device: str) -> Mapping:
             if at and table.columns[at[0]].name == site.channels[n].point
         }
         own = _by_name(site, table)
-        if own and (table.format == "TOA5" or len(exact) < len(found)):
+        as_many = own and len(own.sources) >= sum(map(bool, found.values()))
+        if as_many and (table.format == "TOA5" or len(exact) < len(found)):
             return Mapping(device, [], list(found))
     sources = [
         Source(site.channels[name], at, _quality_column(table, table.columns[at[0]]))
@@ -139,10 +144,7 @@ def _by_name(site: Site, table: Table) -> Mapping | None:
 
 def _check_unit(channel: Channel, column: Column) -> None:
     stated, own = column.unit, channel.source_unit
-    # "(K)" after a temperature is as likely to be the thermocouple's type.
-    if stated is None or stated.name in (own.name, "K"):
-        return
-    if RATE_OF.get(stated.stored, stated.stored) == RATE_OF.get(own.stored, own.stored):
+    if stated and stated.contradicts(own):
         raise FileError(
             f"its column '{column.name}' is in {stated.name}, but channels.{channel.name} says "
             f"{own.name}. Correct the channel's unit, or the file's if that is the wrong one."

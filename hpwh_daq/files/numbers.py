@@ -36,14 +36,20 @@ def is_number(cell: str) -> bool:
 
 
 class NumberReader:
-    """Learns a file's decimal mark from the first cell that can be read only one way."""
+    """Learns a file's decimal mark from the first cell that can be read only one way.
 
-    def __init__(self, mark: Mark | None, delimiter: str) -> None:
+    In a `typed` file, such as a workbook, only a number that is stored as text can have a comma.
+    """
+
+    def __init__(self, mark: Mark | None, *, point_is_usual: bool, typed: bool) -> None:
         self.mark = mark
-        self._delimiter = delimiter
+        self._point_is_usual = point_is_usual
+        self._typed = typed
 
     def learn(self, cells: Sequence[str]) -> None:
         for cell in map(tidy, cells) if self.mark is None else ():
+            if self._typed and "," not in cell:
+                continue
             if _NUMBER.fullmatch(cell) and (at := max(cell.rfind(","), cell.rfind("."))) >= 0:
                 mark: Mark = "comma" if cell[at] == "," else "point"
                 other: Mark = "point" if mark == "comma" else "comma"
@@ -56,7 +62,8 @@ class NumberReader:
         self.learn(cells)
         joined = "".join(cells)
         # float() would also take 1_000 and digits of other scripts.
-        if joined.isascii() and "_" not in joined and ("." not in joined or self._point_is_decimal):
+        plain_points = "." not in joined or (self._point_is_decimal and "," not in joined)
+        if joined.isascii() and "_" not in joined and plain_points:
             try:
                 plain = (c.replace(",", ".") for c in cells) if self.mark == "comma" else cells
                 values = np.array([float(cell or "nan") for cell in plain])
@@ -69,7 +76,7 @@ class NumberReader:
 
     @property
     def _point_is_decimal(self) -> bool:
-        return self.mark == "point" or (self.mark is None and self._delimiter != ";")
+        return self._typed or self.mark == "point" or (self.mark is None and self._point_is_usual)
 
     def _one(self, cell: str, line: int) -> float | None:
         if is_missing(cell):
@@ -77,7 +84,7 @@ class NumberReader:
         text = tidy(_TRUTH.get(cell.strip().lower(), cell))
         if not _NUMBER.fullmatch(text):
             return None
-        mark = self.mark or "point"
+        mark = "point" if self._typed and "," not in text else self.mark or "point"
         decimal, thousands = ".," if mark == "point" else ",."
         unsure = self.mark is None and ("," in text or ("." in text and not self._point_is_decimal))
         if unsure or (thousands in text and not _GROUPED[mark].fullmatch(text)):

@@ -2,22 +2,26 @@
 
 import itertools
 import re
+import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from hpwh_daq.files.numbers import Mark, NumberReader, is_number
-from hpwh_daq.files.stamps import NONE
+from hpwh_daq.files.numbers import Mark, NumberReader, is_missing, is_number
+from hpwh_daq.files.stamps import NONE, OFFSET, Stamp
 from hpwh_daq.files.table import FileError, Table
-from hpwh_daq.files.time_columns import find_time_columns
+from hpwh_daq.files.time_columns import find_time_columns, stated_zone
 from hpwh_daq.series import Ints
 from hpwh_daq.times import DAY_MS
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")  # as in a Stamp
+_DOTTED_DATE = re.compile(r"\d+\.\d+\.\d")
+_SUMMARY = re.compile(r"(totals?|sums?|averages?|avg|mean|minimum|maximum):?", re.IGNORECASE)
 _BLOCK_ROWS = 20_000
 _BLOCK_CELLS = 300_000
 
@@ -44,6 +48,7 @@ class _Reading:
     """The stamps as read in one order of day and month."""
 
     impossible: int = 0
+    checksum: int = 0
     longest_step_ms: int = 0
     steps: Counter[int] = field(default_factory=Counter)
     previous: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -56,6 +61,7 @@ class _Reading:
         time_ms, offset_ms = time_ms[possible], offset_ms[possible]
         if not len(time_ms):
             return
+        self.checksum = zlib.crc32(time_ms.tobytes(), self.checksum)
         steps_ms = np.diff(np.append(self.previous, time_ms)).astype(np.int64)
         self.previous = time_ms[-1:]
         self.longest_step_ms = max(self.longest_step_ms, int(np.abs(steps_ms).max(initial=0)))
@@ -70,81 +76,126 @@ class _Reading:
         )
 
     @property
+    def runs_on(self) -> bool:
+        # Rows a day apart might as well be a month apart.
+        most_ms = min(DAY_MS - 1, max(3 * abs(self.usual_step_ms), DAY_MS // 4))
+        return self.longest_step_ms <= most_ms
+
+    @property
     def usual_step_ms(self) -> int:
         """Negative if the newest row comes first; 0 if unknown."""
         return self.steps.most_common(1)[0][0] if self.steps else 0
 
 
 class Scan:
-    def __init__(self, table: Table, hints: Hints) -> None:
+    """`wanted` are the columns whose numbers will be read; all, if it is None."""
+
+    def __init__(self, table: Table, hints: Hints, wanted: Collection[int] | None = None) -> None:
         self.table = table
         self.time = find_time_columns(table, hints.time_column)
+        self.zone = stated_zone(table, self.time)
         self.rows = 0
         self.lacks_offset = False
-        is_text = table.format == "delimited" or table.details.get("delimiter")
-        delimiter = ";" if table.details.get("delimiter") == "semicolon" else ""
-        self.numbers = NumberReader(hints.decimal or (None if is_text else "point"), delimiter)
-        self.numbers.learn([cell for _, cells in table.sample for cell in self._values(cells)])
+        self.numbers = self._number_reader(hints.decimal, wanted)
         self._order = hints.date_order
-        self._readings = _Reading(), _Reading()
-        self._doubtful: str | None = None  # the first stamp that has two readings
+        self._readings = {order: _Reading() for order in _ORDERS}
+        self._doubtful: str | None = None  # the first stamp that has several readings
+        self._line = 0
 
-    def _values(self, cells: list[str]) -> list[str]:
-        return [cell for index, cell in enumerate(cells) if index not in self.time.indexes]
+    def _number_reader(self, mark: Mark | None, wanted: Collection[int] | None) -> NumberReader:
+        table, delimiter = self.table, self.table.details.get("delimiter")
+        dates = [cells[n].strip() for _, cells in table.sample[:1] for n in self.time.indexes]
+        # Where semicolons divide or dates have dots, a point may well part thousands.
+        continental = delimiter == "semicolon" or (
+            delimiter != "comma" and any(map(_DOTTED_DATE.match, dates))
+        )
+        numbers = NumberReader(mark, point_is_usual=not continental, typed=delimiter is None)
+        values = [
+            (wanted is None or index in wanted, cell)
+            for _, cells in table.sample
+            for index, cell in enumerate(cells)
+            if index not in self.time.indexes
+        ]
+        numbers.learn([cell for is_wanted, cell in values if is_wanted])
+        # Another column, such as a version of 2.1, may only confirm what is usual.
+        numbers.learn([cell for _, cell in values if ("," in cell) == continental])
+        return numbers
 
     def blocks(self) -> Iterator[Block]:
         size = max(min(_BLOCK_ROWS, _BLOCK_CELLS // max(len(self.table.columns), 1)), 50)
         while rows := list(itertools.islice(self.table.rows, size)):
             lines, stamps, kept = [], [], []
             for line, cells in rows:
-                if self.time.kind == "none":
-                    stamp = (0, 0, NONE) if any(map(is_number, cells)) else None
-                else:
-                    stamp = self.time.parse(*[cells[index] for index in self.time.indexes])
-                if stamp is None:
-                    what = "number" if self.time.kind == "none" else "time that can be read"
-                    self.table.skipped.add(f"row skipped: no {what}", line)
-                    continue
-                if stamp[0] != stamp[1] and self._doubtful is None:
-                    self._doubtful = f"line {line}: '{cells[self.time.indexes[0]].strip()}'"
-                lines.append(line)
-                stamps.append(stamp)
-                kept.append(cells)
+                if stamp := self._stamp(line, cells):
+                    lines.append(line)
+                    stamps.append(stamp)
+                    kept.append(cells)
             if kept:
                 block = Block(lines, np.array(stamps, np.int64), list(zip(*kept, strict=True)))
-                for index, reading in enumerate(self._readings):
-                    reading.add(block.stamps[:, index], block.stamps[:, 2])
-                self.lacks_offset |= bool((block.stamps[:, 2] == NONE).any())
+                for index, reading in enumerate(self._readings.values()):
+                    reading.add(block.stamps[:, index], block.stamps[:, OFFSET])
+                self.lacks_offset |= not self.zone and bool((block.stamps[:, OFFSET] == NONE).any())
                 self.rows += len(kept)
                 yield block
 
-    def order(self) -> int:
-        """After the pass: 0 if the stamps have the day first, 1 if the month."""
+    def _stamp(self, line: int, cells: list[str]) -> Stamp | None:
+        if self.time.kind == "none":
+            return Stamp.sure(0) if self._takes_a_step(line, cells) else None
+        stamp = self.time.parse(*[cells[index] for index in self.time.indexes])
+        if stamp is None:
+            if any(cells):  # else it is damaged, and reported as that
+                self.table.skipped.add("row skipped: no time that can be read", line)
+        elif not stamp[0] == stamp[1] == stamp[2] and self._doubtful is None:
+            self._doubtful = f"line {line}: '{cells[self.time.indexes[0]].strip()}'"
+        return stamp
+
+    def _takes_a_step(self, line: int, cells: list[str]) -> bool:
+        """With no time to go by, a row without values still keeps the later ones in place."""
+        skipped, before, self._line = self.table.skipped, self._line, line
+        if before:
+            skipped.add("blank or heading line: it takes no step", before + 1, line - before - 1)
+        if _SUMMARY.fullmatch(cells[0].strip()) or _SUMMARY.fullmatch(cells[-1].strip()):
+            skipped.add("row skipped: a total or an average", line)
+            return False
+        if any(map(is_number, cells)) or is_missing(cells[0]):
+            return True
+        skipped.add("row skipped: no number, so it takes no step", line)
+        return False
+
+    def order(self) -> DateOrder:
+        """After the pass: in which order the stamps have day, month and year."""
         if self._doubtful is None:
-            return 0
-        possible = [n for n, reading in enumerate(self._readings) if not reading.impossible]
+            return "dmy"
+        possible = {order: r for order, r in self._readings.items() if not r.impossible}
         if self._order is not None:
-            if ("dmy", "mdy").index(self._order) not in possible:
+            if self._order not in possible:
                 raise FileError(f"some of its dates cannot be {self._order}. Check --date-order.")
-            return ("dmy", "mdy").index(self._order)
+            return self._order
         if not possible:
             raise FileError("some dates have the day first and some the month. Make them agree.")
-        if len(possible) == 1:
-            return possible[0]
-        # Rows that run on through midnight in one reading leap by a month in the other.
-        for n, reading in enumerate(self._readings):
-            runs_on = reading.longest_step_ms <= min(
-                DAY_MS, max(3 * abs(reading.usual_step_ms), DAY_MS // 4)
-            )
-            if runs_on and self._readings[1 - n].longest_step_ms > 20 * DAY_MS:
-                return n
-        if re.search(r"'\d+\.\d+\.\d", self._doubtful):  # nobody writes the month first with dots
-            return 0
+        # With the day taken for the year, each midnight is a leap of a year.
+        sane = {o: r for o, r in possible.items() if r.longest_step_ms < 360 * DAY_MS} or possible
+        if len(sane) > 1 and "-" not in self._doubtful:
+            sane.pop("ymd", None)  # seldom written so, but with dashes
+        for order, reading in sane.items():
+            others = (other for other in sane.values() if other is not reading)
+            # Rows that run on through midnight in one reading leap by a month in the others.
+            if reading.runs_on and all(other.longest_step_ms > 20 * DAY_MS for other in others):
+                return order
+        if len({reading.checksum for reading in sane.values()}) == 1:
+            return next(iter(sane))
+        if "dmy" in sane and _DOTTED_DATE.search(self._doubtful):  # the month is never first then
+            return "dmy"
         raise FileError(
-            f"{self._doubtful} is ambiguous: is the day or the month first? "
-            "Say so with --date-order dmy or --date-order mdy."
+            f"{self._doubtful} is ambiguous: which are its day and its month? "
+            f"Say so with {' or '.join(f'--date-order {order}' for order in sane)}."
         )
 
     @property
     def reading(self) -> _Reading:
         return self._readings[self.order()]
+
+    @property
+    def stamp_index(self) -> int:
+        """Which of a Stamp's readings holds."""
+        return _ORDERS.index(self.order())

@@ -8,29 +8,47 @@ from typing import NamedTuple
 from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS
 
 NONE = -(2**62)  # no time, or no offset
+OFFSET = 3  # its place in a Stamp
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\sT_,])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:(Z|UTC|GMT)?([-+]\d\d?(?::?\d\d)?)?|[A-Z]{3,4})$",
+    r"\s*(?:(Z|UTC|GMT)?([-+]\d\d?(?::?\d\d)?)?|([A-Z]{3,4}))$",
     re.IGNORECASE | re.ASCII,
 )
+# Only those that mean one thing. CST is also China's, BST Bangladesh's, and IST three countries'.
+_ZONE_HOURS = {
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "HST": -10},
+    **{"AKST": -9, "AKDT": -8, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
+    **{"JST": 9, "KST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+}
+_DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?$", re.ASCII)
+_YEAR_LAST = re.compile(r"(.* \d\d?) (\d\d?:\d\d.*) (\d{4})", re.ASCII)  # as C's ctime writes
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 
 
 class Stamp(NamedTuple):
-    """01/02/2024 has two readings. One that is impossible is NONE."""
+    """01-02-24 has three readings. One that is impossible is NONE."""
 
     day_first_ms: int
     month_first_ms: int
+    year_first_ms: int
     offset_ms: int = NONE
+
+    @classmethod
+    def sure(cls, time_ms: int, offset_ms: int = NONE) -> "Stamp":
+        return cls(time_ms, time_ms, time_ms, offset_ms)
 
     def at(self, clock_ms: int, offset_ms: int) -> "Stamp":
         """This day at a time."""
-        one, other = (NONE if day_ms == NONE else day_ms + clock_ms for day_ms in self[:2])
-        return Stamp(one, other, offset_ms)
+        dmy, mdy, ymd = (NONE if day_ms == NONE else day_ms + clock_ms for day_ms in self[:3])
+        return Stamp(dmy, mdy, ymd, offset_ms)
+
+
+def _year(text: str) -> int:
+    return int(text) + (0 if len(text) != 2 else 1900 if int(text) >= 70 else 2000)
 
 
 def _day_ms(year: int, month: int, day: int) -> int:
@@ -53,17 +71,17 @@ def parse_date(text: str) -> Stamp | None:
     months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
     if len(parts) != 3 or len(numbers) + len(months) != 3 or len(months) > 1:
         return None
-    year_first = len(numbers[0]) == 4
-    year_text = numbers.pop(0 if year_first else -1)
-    year = int(year_text) + (2000 if len(year_text) == 2 else 0)
     if months:
-        both = [_day_ms(year, months[0], int(numbers[0]))] * 2
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        stamp = Stamp.sure(_day_ms(_year(year), months[0], int(day)))
     else:
-        first, second = map(int, numbers)
-        both = [_day_ms(year, second, first), _day_ms(year, first, second)]
-        if year_first:
-            both[0] = both[1]
-    return Stamp(*both) if both != [NONE, NONE] else None
+        first, second, third = map(int, numbers)
+        year_first_ms = _day_ms(_year(numbers[0]), second, third)
+        last = _year(numbers[2])
+        stamp = Stamp(_day_ms(last, second, first), _day_ms(last, first, second), year_first_ms)
+        if len(numbers[0]) == 4:
+            stamp = Stamp.sure(year_first_ms)
+    return stamp if max(stamp[:3]) != NONE else None
 
 
 def _clock(match: re.Match[str]) -> tuple[int, int] | None:
@@ -79,6 +97,8 @@ def _clock(match: re.Match[str]) -> tuple[int, int] | None:
     if minute > 59 or second > 60 or time_ms > DAY_MS:
         return None
     offset_ms = 0 if match[6] else NONE
+    if match[8] in _ZONE_HOURS:
+        offset_ms = _ZONE_HOURS[match[8]] * HOUR_MS
     if match[7]:
         digits = match[7][1:].replace(":", "")
         hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
@@ -114,14 +134,17 @@ def parse_stamp(text: str) -> Stamp | None:
                 time_ms = (moment.toordinal() - _EPOCH_DAY) * DAY_MS + seconds * 1000
                 time_ms += round(moment.microsecond / 1000)
                 offset = moment.utcoffset()
-                return Stamp(
-                    time_ms,
+                return Stamp.sure(
                     time_ms,
                     NONE if offset is None else round(offset.total_seconds() * 1000),
                 )
     text = _spaced(text)
     if compact := _COMPACT.fullmatch(text):
         text = "{} {}:{}:{}{}".format(*compact.groups("00"))
+    elif late := _YEAR_LAST.fullmatch(text):
+        text = late.expand(r"\1 \3 \2")
+    elif dotted := _DOTTED_CLOCK.search(text):
+        text = text[: dotted.start()] + ":".join(dotted.groups("00"))
     match = _CLOCK.search(text)
     day, clock = (
         parse_date(text[: match.start()] if match else text),
@@ -133,12 +156,12 @@ def parse_stamp(text: str) -> Stamp | None:
 
 
 def parse_serial(number: float) -> Stamp | None:
-    """A spreadsheet's count of days, or seconds or milliseconds since 1970, from 1982 to 2100."""
-    if 30_000 <= number < 73_051:
+    """A spreadsheet's count of days, or seconds or milliseconds since 1970, from 1982 to 2065."""
+    if 30_000 <= number < 60_300:
         # A serial has too few digits for fractions of a second.
         time_ms = round((number - 25_569) * 86_400) * 1000
-        return Stamp(time_ms, time_ms)
+        return Stamp.sure(time_ms)
     for per_ms in (0.001, 1):
-        if 4e11 <= number / per_ms < 4.1e12:
-            return Stamp(round(number / per_ms), round(number / per_ms), 0)
+        if 4e11 <= number / per_ms < 3e12:  # LabVIEW's seconds since 1904 lie beyond
+            return Stamp.sure(round(number / per_ms), 0)
     return None

@@ -1,11 +1,14 @@
 """Which columns say when a row was, and reading them."""
 
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Literal
 
 from hpwh_daq.config.units import find_unit
+from hpwh_daq.config.zones import parse_zone
 from hpwh_daq.errors import suggest
 from hpwh_daq.files.numbers import is_number, tidy
 from hpwh_daq.files.stamps import Stamp, parse_clock, parse_serial, parse_stamp
@@ -13,7 +16,11 @@ from hpwh_daq.files.table import Column, FileError, Table, fold
 from hpwh_daq.times import DAY_MS
 
 _TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|utc|zeit|datum|^t$|^ts$|^when$")
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_ZONE_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])(\s*[-+]\s*[\d:]+)?", re.IGNORECASE)
+_DATE_PARTS, _CLOCK_PARTS = ("year", "month", "day"), ("hour", "minute", "second")
+_PARTS = {part: part for part in (*_DATE_PARTS, *_CLOCK_PARTS)}
+_PARTS |= {"yr": "year", "mon": "month", "hr": "hour", "min": "minute", "sec": "second"}
+_PARTS |= {f"{name}s": part for name, part in _PARTS.items() if part in _CLOCK_PARTS}
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,7 @@ def _day_and_clock(day: str, clock: str) -> Stamp | None:
     if found is None:
         return None
     if (share := _number(clock)) is not None and 0 <= share <= 1:
-        time: Stamp | None = Stamp(round(share * 86_400) * 1000, 0)
+        time: Stamp | None = Stamp.sure(round(share * 86_400) * 1000)
     else:
         time = parse_stamp(f"1970-01-01 {clock.strip()}") if clock.strip() else None
     if time is None:
@@ -48,14 +55,30 @@ def _day_and_clock(day: str, clock: str) -> Stamp | None:
     return found.at(time[0], time.offset_ms)
 
 
-def _from_parts(*cells: str) -> Stamp | None:
-    year, month, day, *clock = (cell.strip() for cell in cells)
-    return parse_stamp(f"{year}-{month}-{day} {':'.join(c.zfill(2) for c in [*clock, '0'][:3])}")
+def _day_and_digits(day: str, clock: str) -> Stamp | None:
+    """930 for 09:30."""
+    digits = clock.strip().zfill(4)
+    return _day_and_clock(day, f"{digits[:-2]}:{digits[-2:]}") if clock.strip() else None
+
+
+def _day_and_parts(day: str, *clock: str) -> Stamp | None:
+    *parts, (last, _, meridiem) = *clock[:-1], clock[-1].strip().partition(" ")
+    text = ":".join(part.strip().zfill(2) for part in [*parts, last, "0"][:3])
+    return _day_and_clock(day, f"{text} {meridiem}") if all(map(str.strip, clock)) else None
+
+
+def _from_parts(year: str, month: str, day: str, *clock: str) -> Stamp | None:
+    century = "20" * (len(year.strip()) == 2)
+    return _day_and_parts(f"{century}{year.strip()}-{month.strip()}-{day.strip()}", *clock)
 
 
 def _clock(cell: str) -> Stamp | None:
+    # A stopwatch runs on past 24 hours.
+    hours, colon, rest = cell.strip().partition(":")
+    if hours.isascii() and hours.isdigit() and len(hours) < 6 and int(hours) >= 24:
+        cell = f"{int(hours) % 24}{colon}{rest}"
     time_ms = parse_clock(cell)
-    return None if time_ms is None else Stamp(time_ms, time_ms)
+    return None if time_ms is None else Stamp.sure(time_ms)
 
 
 def _elapsed(column: Column) -> Callable[[str], Stamp | None] | None:
@@ -69,7 +92,7 @@ def _elapsed(column: Column) -> Callable[[str], Stamp | None] | None:
         number = _number(cell)
         if number is None or abs(number) > 1e9:
             return None
-        return Stamp(*[round(number * unit.factor * 1000)] * 2)
+        return Stamp.sure(round(number * unit.factor * 1000))
 
     return parse
 
@@ -84,47 +107,92 @@ def find_time_columns(table: Table, named: str | None = None) -> TimeColumns:
         indexes = range(names.index(fold(named)), min(names.index(fold(named)) + 2, len(names)))
     elif table.is_from_logger:
         indexes = [0] if names[0] in ("timestamp", "tmstamp") else []  # the rest are times of peaks
-
-    def reads(parse: Callable[..., Stamp | None], *columns: int) -> list[Stamp]:
-        """The sample's stamps, if most of its rows have one."""
-        sample = table.sample[:50]
-        found = [s for _, cells in sample if (s := parse(*(cells[n] for n in columns)))]
-        return found if len(found) >= 0.6 * len(sample) else []
-
-    def is_dated(index: int) -> list[Stamp]:
-        """Numbers are dates only under a heading that says so, or as epoch seconds in front."""
-        if not any(is_number(cells[index]) for _, cells in table.sample[:5]):
-            return reads(parse_stamp, index)
-        stamps = reads(_serial, index)
-        epoch = all(stamp.offset_ms == 0 for stamp in stamps)
-        said = named is not None or _TIME_WORDS.search(names[index])
-        return (
-            stamps
-            if (said and not _elapsed(table.columns[index])) or (epoch and (said or index == 0))
-            else []
-        )
-
-    for index in indexes:
-        if stamps := is_dated(index):
-            if any(max(stamp[:2]) % DAY_MS for stamp in stamps):
-                return TimeColumns("dated", (index,), _serial)
-            clocks = (
-                n
-                for n in indexes
-                if n != index and (reads(_clock, n) or _TIME_WORDS.search(names[n]))
-            )
-            for other in clocks:
-                if reads(_day_and_clock, index, other):
-                    return TimeColumns("dated", (index, other), _day_and_clock)
-            if len(set(stamps)) > len(stamps) / 2:  # a row a day
-                return TimeColumns("dated", (index,), _serial)
-    parts = tuple(names.index(part) for part in _PARTS if part in names)
-    if all(part in names for part in _PARTS[:4]) and reads(_from_parts, *parts):
-        return TimeColumns("dated", parts, _from_parts)
-    for index in indexes:
-        if reads(_clock, index):
-            return TimeColumns("clock", (index,), _clock)
-    for index in indexes:
-        if (parse := _elapsed(table.columns[index])) and reads(parse, index):
-            return TimeColumns("elapsed", (index,), parse)
+    for found in _candidates(table, names, indexes, named is not None):
+        if _stamps(table, found):
+            return _with_meridiem(table, found)
     return TimeColumns("none")
+
+
+def _stamps(table: Table, columns: TimeColumns) -> list[Stamp]:
+    """The sample's stamps, if most of its rows have one."""
+    sample = table.sample[:50]
+    found = [s for _, row in sample if (s := columns.parse(*(row[n] for n in columns.indexes)))]
+    return found if len(found) >= 0.6 * len(sample) else []
+
+
+def _candidates(
+    table: Table, names: list[str], indexes: Sequence[int], named: bool
+) -> Iterator[TimeColumns]:
+    """The likeliest first."""
+    parts = {part: n for n, name in enumerate(names) if (part := _PARTS.get(name))}
+    clock_parts = [parts[p] for p in itertools.takewhile(parts.__contains__, _CLOCK_PARTS)]
+    for index in indexes:
+        stamps = _dates(table, index, named)
+        if any(max(stamp[:3]) % DAY_MS for stamp in stamps):
+            yield TimeColumns("dated", (index,), _serial)
+        elif stamps:
+            for other in (n for n in indexes if n != index):
+                clock = TimeColumns("clock", (other,), _clock)
+                if _TIME_WORDS.search(names[other]) or _stamps(table, clock):
+                    yield TimeColumns("dated", (index, other), _clock_reader(table, other))
+            if clock_parts:
+                yield TimeColumns("dated", (index, *clock_parts), _day_and_parts)
+            if len(set(stamps)) > len(stamps) / 2:  # a row a day
+                yield TimeColumns("dated", (index,), _serial)
+    if clock_parts and all(part in parts for part in _DATE_PARTS):
+        yield TimeColumns(
+            "dated", (*map(parts.__getitem__, _DATE_PARTS), *clock_parts), _from_parts
+        )
+    yield from (TimeColumns("clock", (index,), _clock) for index in indexes)
+    for index in indexes:
+        if elapsed := _elapsed(table.columns[index]):
+            yield TimeColumns("elapsed", (index,), elapsed)
+
+
+def _clock_reader(table: Table, index: int) -> Callable[..., Stamp | None]:
+    cells = [row[index].strip() for _, row in table.sample]
+    if not all(re.fullmatch(r"\d{0,4}", cell, re.ASCII) for cell in cells):
+        return _day_and_clock
+    # Smaller whole numbers could be hours or minutes.
+    return _day_and_digits if max(map(len, cells)) > 2 else lambda day, clock: None
+
+
+def _dates(table: Table, index: int, named: bool) -> list[Stamp]:
+    """Numbers are dates only under a heading that says so, or as epoch seconds in front."""
+    if not any(is_number(cells[index]) for _, cells in table.sample[:5]):
+        return _stamps(table, TimeColumns("dated", (index,), parse_stamp))
+    stamps, name = (
+        _stamps(table, TimeColumns("dated", (index,), _serial)),
+        table.columns[index].name,
+    )
+    said = named or _TIME_WORDS.search(fold(name))
+    if all(stamp.offset_ms == 0 for stamp in stamps):
+        return stamps if said or index == 0 else []
+    # Under "Time", 36000 and 36060 are seconds. As serials they would be months apart.
+    close = all(abs(a[0] - b[0]) < DAY_MS / 10 for a, b in itertools.pairwise(stamps[:3]))
+    plausible = close or named or "dat" in name.lower()
+    return stamps if said and plausible and not _elapsed(table.columns[index]) else []
+
+
+def _with_meridiem(table: Table, found: TimeColumns) -> TimeColumns:
+    """AM and PM may have a column of their own, as in any file that spaces divide."""
+    after = max(found.indexes) + 1
+    words = {fold(cell) for _, cells in table.sample for cell in cells[after : after + 1]} - {""}
+    if not words or words - {"am", "pm", "a.m.", "p.m."}:
+        return found
+
+    def parse(*cells: str) -> Stamp | None:
+        return found.parse(*cells[:-2], f"{cells[-2].strip()} {cells[-1].strip()}")
+
+    return TimeColumns(found.kind, (*found.indexes, after), parse)
+
+
+def stated_zone(table: Table, time: TimeColumns) -> tzinfo | None:
+    """The zone of our own TOA5 files, or of a heading such as "Date Time, GMT-07:00"."""
+    columns = (table.columns[index] for index in time.indexes)
+    found = _ZONE_HEADING.search(" ".join(f"{c.name} {c.unit_text}" for c in columns))
+    text = table.details.get("timezone") or (found and "".join((found[1] or "UTC").split()))
+    try:
+        return parse_zone(text) if text else None
+    except ValueError:
+        return None

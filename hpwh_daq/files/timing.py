@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from hpwh_daq.files.scan import Scan
-from hpwh_daq.files.stamps import NONE
+from hpwh_daq.files.stamps import NONE, OFFSET
 from hpwh_daq.files.table import FileError
 from hpwh_daq.series import Ints
 from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, span_text, to_datetime
@@ -29,7 +29,7 @@ class Timeline:
     def __init__(self, scan: Scan, timing: Timing) -> None:
         self._timing = timing
         self._kind = scan.time.kind
-        self._order = scan.order()
+        self._order = scan.stamp_index
         usual_ms = scan.reading.usual_step_ms
         self.newest_first = usual_ms < 0
         self._previous_ms: int | None = None  # UTC if dated; else on the file's own clock
@@ -59,9 +59,12 @@ class Timeline:
             )
         if scan.rows > 2 and not usual_ms and len(scan.reading.steps) > 1:
             raise FileError(
-                "most of its rows share their stamp with another. If a spreadsheet dropped the "
-                "seconds, save it again with them, or remove the column and use --start and --step."
+                "most of its rows share their stamp with another. If they are doubled, remove the "
+                "doubles. If a spreadsheet dropped the seconds, save it again with them, or remove "
+                "the column and use --start and --step."
             )
+        if usual_ms and (self._timing.step_ms or 0) > 1.5 * usual_ms:
+            raise FileError(f"its rows are {span_text(usual_ms)} apart, but --step says otherwise.")
         if not (usual_ms or self._timing.step_ms):
             raise FileError(
                 "one stamp does not show how long a row lasts. Give --step, such as 1min."
@@ -71,8 +74,8 @@ class Timeline:
         time_ms = stamps[:, self._order]
         if self._kind != "dated":
             return self._counted(time_ms, lines)
-        utc_ms = time_ms - stamps[:, 2]
-        if (local := stamps[:, 2] == NONE).any():
+        utc_ms = time_ms - stamps[:, OFFSET]
+        if (local := stamps[:, OFFSET] == NONE).any():
             utc_ms[local] = self._from_local(time_ms[local], lines[local])
         self._previous_ms = int(utc_ms[-1])
         return utc_ms
@@ -103,7 +106,8 @@ class Timeline:
             for fold in (0, 1)
         )
         # 02:00 itself can end the last interval before the clocks go forward.
-        skipped = (late_ms < early_ms) & (wall_ms % HOUR_MS != 0)
+        taken = np.isin(wall_ms + early_ms - late_ms, wall_ms)  # unless 03:00 is there as well
+        skipped = (late_ms < early_ms) & ((wall_ms % HOUR_MS != 0) | taken)
         if skipped.any():
             raise FileError(
                 f"line {lines[skipped.argmax()]}: clocks in {zone} skip this time, so it did "

@@ -51,17 +51,28 @@ def read_imports(db: Connection) -> list[dict[str, Any]]:
     return [dict(row) for row in db.execute(select(imports).order_by(imports.c.id)).mappings()]
 
 
+def overlapping_imports(db: Connection, import_id: int) -> list[dict[str, Any]]:
+    """The later ones that stand, and share some of its time."""
+    this, *later = (row for row in read_imports(db) if row["id"] >= import_id)
+    return [
+        row
+        for row in later
+        if row["undone_ms"] is None
+        and row["start_ms"] < this["end_ms"]
+        and row["end_ms"] > this["start_ms"]
+    ]
+
+
 def undo_import(db: Connection, import_id: int, now_ms: int) -> tuple[int, int]:
     """Returns how many readings were removed, and how many that it had replaced were put back."""
-    standing = {row["id"]: row for row in read_imports(db) if row["undone_ms"] is None}
-    if import_id not in standing:
+    if import_id not in (row["id"] for row in read_imports(db) if row["undone_ms"] is None):
         raise UsageError(f"There is no import {import_id} to undo; see `hpwh-daq import --list`.")
-    this = standing[import_id]
     replacing = select(import_parts.c.import_id).where(
         func.length(import_parts.c.replaced) > len(_NOTHING)
     )
-    for later in (standing[n] for n in db.scalars(replacing.distinct()) if n > import_id):
-        if later["start_ms"] < this["end_ms"] and later["end_ms"] > this["start_ms"]:
+    replacing_ids = set(db.scalars(replacing.distinct()))
+    for later in reversed(overlapping_imports(db, import_id)):
+        if later["id"] in replacing_ids:
             raise UsageError(
                 f"Import {later['id']} has replaced readings of that time. Undo it first."
             )

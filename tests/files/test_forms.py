@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from hpwh_daq.config.load import load_site
 from hpwh_daq.errors import Failure
 from hpwh_daq.files import formats
-from hpwh_daq.files.importer import Options, import_file
+from hpwh_daq.files.importer import import_file
 from hpwh_daq.files.inspection import inspect_file
+from hpwh_daq.files.merging import Options
 from hpwh_daq.files.scan import Hints
 from hpwh_daq.files.timing import Timing
 from hpwh_daq.store.database import Store
@@ -91,12 +92,26 @@ FORMS = {
         for stamp in (
             *("%Y-%m-%dT%H:%MZ", "%Y/%m/%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%y %I:%M:%S %p"),
             *("%d.%m.%Y %H:%M:%S", "%d-%b-%Y %H:%M", '"%a, %B %d, %Y %H:%M"', "%Y%m%dT%H%M%S"),
-            *("%Y%m%d%H%M", "%Y-%m-%d %H:%M:%S.000 UTC"),
+            *("%Y%m%d%H%M", "%Y-%m-%d %H:%M:%S.000 UTC", "%y-%m-%d %H:%M", "%y/%m/%d %H:%M"),
+            *("%d/%m/%y %H:%M", "%d.%m.%Y %H.%M.%S", "%a %b %d %H:%M:%S %Y"),
         )
     },
     "offset": text(lambda time: time.astimezone(ZoneInfo("Asia/Kolkata")).isoformat()),
     "date and time apart": text("%m/%d/%Y,%H:%M", head=["Date", *HEAD]),
     "parts": text("%Y,%-m,%-d,%-H,%-M", head=["Year", "Month", "Day", "Hour", "Minute", *HEAD[1:]]),
+    "short parts": text("%y,%m,%d,%H,%M,0", head=[*"Yr Mon Day Hr Min Sec".split(), *HEAD[1:]]),
+    "date and digits": text("%Y-%m-%d,%H%M", head=["Date", *HEAD]),
+    "date and parts": text("%Y-%m-%d,%H,%M", head=["Date", "Hour", "Minute", *HEAD[1:]]),
+    "AM and PM apart": text("%m/%d/%Y,%I:%M,%p", head=["Date", "Time", "AM/PM", *HEAD[1:]]),
+    "zone in letters": text(lambda time: f"{time - timedelta(hours=5):%Y-%m-%d %H:%M} EST"),
+    "zone in the heading": text(
+        lambda time: f"{time - timedelta(hours=7):%Y-%m-%d %H:%M}",
+        head=['"Date Time, GMT-07:00"', *HEAD[1:]],
+    ),
+    "inch marks": PLAIN.replace("\n", ',3/4" pipe\n'),
+    "a note with a line break": PLAIN.replace("\n", ",\n").replace(".75,", '.75,"a\nb"', 1),
+    "a row commented out": "".join([HEADING, "#2025-01-13 23:54:00,9,9\n", *ROWS]),
+    "TOA5 without its first line": "Time,Power,T out\nTS,W,Deg C\n,Avg,Avg\n" + "".join(ROWS),
     "serials": text(lambda time: f"{time.timestamp() / 86_400 + 25_569:.6f}"),
     "epoch seconds": text(lambda time: f"{time.timestamp():.0f}"),
     "epoch milliseconds": text(lambda time: f"{time.timestamp() * 1000:.0f}"),
@@ -181,6 +196,22 @@ AMBIGUOUS = HEADING + "01/02/2025 10:00,1,2\n01/02/2025 10:01,1,2\n"
         (PLAIN.replace("Power", "Pwer"), "--timezone UTC", "did you mean 'Pwer'"),
         (PLAIN.replace("\n", ",7\n").replace(",7", ",Power", 1), "--timezone UTC", '"Power #1"'),
         (PLAIN + "Time,T out (°C),Power\n" + ROWS[0], "--timezone UTC", "headings come again"),
+        (PLAIN + "TIME,T OUT (°C),POWER\n" + ROWS[0], "--timezone UTC", "headings come again"),
+        (PLAIN + HEADING + ",kW,degF\n" + ROWS[0], "--timezone UTC", "headings come again"),
+        (HEADING + "25-03-14 10:00Z,1,2\n25-03-14 10:01Z,1,2\n", "", "--date-order ymd"),
+        (HEADING + "".join(f"01/0{n}/2025,1,2\n" for n in range(1, 9)), "", "--date-order"),
+        (HEADING + "".join(f"{36000 + 60 * n},1,2\n" for n in range(9)), "", "has no dates"),
+        (
+            "Time;Power;T out;Version\n2025-01-01 10:00Z;1.250;2;2.1\n",
+            "--step 1min",
+            "--decimal",
+        ),
+        (
+            HEADING + "".join(f"2025-03-09 0{hour}:00,1,2\n" for hour in range(6)),
+            "--timezone America/Denver",
+            "daylight",
+        ),
+        (PLAIN, "--timezone UTC --step 1h", "60 s apart"),
         (text("%H:%M"), "", "--start TIME --step 60s"),
         (text("%H:%M"), "--start 2025-01-01T00:00 --step 10s", "60 s apart"),
         (
@@ -227,6 +258,39 @@ def test_a_hole_that_a_dateless_files_own_clock_shows_stays_a_hole(load):
     lines = text("%H:%M").splitlines(keepends=True)
     outcome = load("".join(lines[:4] + lines[7:]), "--start", "2025-01-13T23:54", "--step", "1min")
     assert outcome.rows == EXPECTED[:3] + EXPECTED[6:]
+
+
+def test_a_date_that_reads_the_same_either_way_needs_no_option(load):
+    rows = load(HEADING + "05/05/2025 10:00Z,1,2\n05/05/2025 10:01Z,1,2\n").rows
+    assert rows[0]["time"] == "2025-05-05T10:00:00+00:00"
+
+
+def test_without_any_time_a_row_without_values_keeps_the_later_ones_in_place(load):
+    lines = ["n,Power,T out", *["1,100,5"] * 12, "NAN,NAN,NAN", "7,1", "1,200,5", "Total,1400,5"]
+    rows = load("\n".join(lines) + "\n", "--start", "2025-01-01T00:00Z", "--step", "1min").rows
+    assert (len(rows), rows[-1]["time"][11:16], rows[-1]["power [W]"]) == (13, "00:15", 200)
+
+
+def test_between_spaces_a_short_row_is_never_shifted(load):
+    lines = [f"2025-01-01T10:0{n}Z {'1000' if n % 2 else '':4} 50" for n in range(1, 10)]
+    outcome = load('Time Power "T out"\n' + "\n".join(lines) + "\n")
+    assert {row["power [W]"] for row in outcome.rows} == {1000}
+    assert "4 × row skipped: too few cells" in outcome.err
+
+
+@pytest.mark.parametrize(("last", "count"), [("45", 9), ("0", 10), ("4501", 10)])
+def test_a_last_cell_that_is_shorter_than_all_before_it_is_taken_as_cut(load, last, count):
+    lines = [f"2025-01-01T10:0{n}Z,50,{4500 if n < 9 else last}" for n in range(10)]
+    assert len(load("\n".join(["Time,T out,Power", *lines])).rows) == count
+
+
+def test_a_number_that_a_workbook_holds_as_text_is_not_guessed(load, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (HEAD, *([time.isoformat(), "1,234", 0.5] for time in TIMES)):
+        book.active.append(row)
+    book.save(tmp_path / "data")
+    assert "--decimal" in load(None).err
+    assert list(load(None, "--decimal", "comma").rows[0].values())[1:] == [1.234, 0.5]
 
 
 def test_stamps_that_mark_the_start_move_to_the_end(load):

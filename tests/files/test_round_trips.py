@@ -1,27 +1,19 @@
 """Importing again, replacing, undoing, and exporting."""
 
-import csv
 import sqlite3
 from datetime import timedelta, timezone
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 from hpwh_daq.files import scan
 from hpwh_daq.simulate.fast_forward import simulated_home
-from hpwh_daq.times import iso, to_datetime
+from hpwh_daq.times import to_datetime
 from tests.benches import channel, example, site_from
 from tests.rollup import house
-from tests.sites import START_MS, fill, write_site
-
-
-def write_csv(path, columns, first=0):
-    with path.open("w", newline="") as file:
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        stamped = ([iso(START_MS + (first + n) * 60_000), *row] for n, row in enumerate(rows, 1))
-        csv.writer(file).writerows([["time", *columns], *stamped])
-    return path
+from tests.sites import START_MS, fill, write_csv, write_site
 
 
 def readings(site):
@@ -88,6 +80,29 @@ def test_a_running_total_in_a_file_is_booked_as_a_counters(tmp_path, cli):
     assert cli("daily", "--format", "json").json[1]["cop"] == pytest.approx(house.COP)
 
 
+@pytest.mark.parametrize("order", ["abc", "cab", "acb"])
+def test_a_running_total_loses_nothing_between_files(tmp_path, cli, order):
+    write_site(tmp_path, {"power": ("Wh", "heater_electricity", "cumulative = true")})
+    for n, name in enumerate("abc"):
+        write_csv(tmp_path / name, {"power": 7000 + 5.0 * np.arange(10 * n, 10 * n + 10)}, 10 * n)
+    cli("import", *order)
+    amounts = [row["power [Wh]"] for row in cli("export", "--format", "json").json]
+    assert amounts == [5] * 29
+
+
+def test_undo_names_a_later_import_that_shared_its_values(site, cli, tmp_path):
+    cli("import", write_csv(tmp_path / "a.csv", house.days()))
+    cli("import", write_csv(tmp_path / "b.csv", house.days(2)))
+    assert "b.csv again" in cli("import", "--undo", "1").err
+
+
+def test_a_file_that_only_looks_like_an_export_fills_every_channel(tmp_path, cli):
+    site = write_site(tmp_path, {"power": ("W", None), "t": ("degC", None)})
+    site.path.write_text(site.path.read_text().replace('point = "t"', 'point = "temp"'))
+    write_csv(tmp_path / "a.csv", {"power [W]": np.ones(5), "temp [degC]": np.ones(5)})
+    assert "10 values added" in cli("import", "a.csv").err
+
+
 def test_a_loggers_file_does_not_double_what_was_collected(tmp_path, cli):
     site = example(tmp_path, "protocol")
     with simulated_home(site, START_MS + 2 * 3_600_000) as home:
@@ -108,6 +123,8 @@ def test_a_loggers_file_does_not_double_what_was_collected(tmp_path, cli):
         lines.append([stamp, *(f"{value:.7g}" for value in values)])
     (tmp_path / "Min.dat").write_text("".join(",".join(line) + "\n" for line in lines))
     assert "12 values added, 1,440 already stored (" in cli("import", "Min.dat").err
+    (tmp_path / "Daily.dat").write_text((tmp_path / "Min.dat").read_text().replace(",Min", ",Day"))
+    assert "is of the table 'Day'" in cli("import", "Daily.dat").err
 
 
 @pytest.fixture
@@ -139,7 +156,7 @@ def test_export_followed_by_import_changes_nothing(logged, cli, options):
     assert cli("export", "--output", *options.split()).status == 0
     outcome = cli("import", options.split()[0])
     assert (outcome.status, readings(logged)) == (0, before)
-    assert ("conflicting" in outcome.err) == ("raw" not in options)
+    assert " 0 values added" in outcome.err and "conflicting" not in outcome.err
 
 
 def test_a_raw_export_rebuilds_the_same_day_in_a_new_database(logged, cli, tmp_path):

@@ -1,0 +1,203 @@
+"""A file's parsed rows into the store, beside what it holds already."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from hpwh_daq.condition.convert import convert
+from hpwh_daq.config.site import Site
+from hpwh_daq.files.mapping import Mapping, Source
+from hpwh_daq.files.scan import Hints
+from hpwh_daq.files.table import FileError, Skipped
+from hpwh_daq.files.timing import Timing, durations_ms
+from hpwh_daq.files.totals import Totals
+from hpwh_daq.series import Flag, Ints, Series
+from hpwh_daq.store import chunks, imports, samples
+from hpwh_daq.store.calibrations import Calibrations, read_calibrations
+from hpwh_daq.store.channels import register_channels
+from hpwh_daq.store.summaries import resample
+from hpwh_daq.times import HOUR_MS, MINUTE_MS, iso, widen
+
+_MOST_MINUTES = 50_000  # written at a time, however coarse the rows
+
+
+@dataclass(frozen=True)
+class Options:
+    hints: Hints = field(default_factory=Hints)
+    timing: Timing = field(default_factory=Timing)
+    device: str | None = None
+    replace: bool = False
+    skip_missing: bool = False
+
+
+@dataclass
+class Outcome:
+    file: str
+    device: str
+    id: int | None = None  # None if it changed nothing
+    rows: int = 0
+    first: str | None = None
+    last: str | None = None
+    added: int = 0  # values, as are the next three
+    already_stored: int = 0
+    conflicting: int = 0
+    replaced: int = 0
+    remarks: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    lines: Ints
+    stamps: Ints
+    values: NDArray[np.float64]  # a row for each source
+    flags: NDArray[np.uint16]
+
+    def __getitem__(self, index: slice | Ints) -> "Parsed":
+        return Parsed(
+            self.lines[index], self.stamps[index], self.values[:, index], self.flags[:, index]
+        )
+
+
+class Writer:
+    def __init__(
+        self,
+        site: Site,
+        db: Connection,
+        mapping: Mapping,
+        options: Options,
+        outcome: Outcome,
+        skipped: Skipped,
+    ) -> None:
+        self.import_id = 0
+        self._site, self._db, self._mapping, self._options = site, db, mapping, options
+        self._outcome, self._skipped = outcome, skipped
+        self._stored = register_channels(db, site)
+        self._calibrations = Calibrations(read_calibrations(db))
+        self._totals = {
+            s.channel.name: Totals(db, s.channel, self._stored[s.channel.name])
+            for s in mapping.sources
+            if s.channel.counter
+        }
+        self._empty = {source.channel.name for source in mapping.sources}
+        self._last_ms: dict[str | None, int] = {}  # of the rows, and in an export of each channel
+        self._span: tuple[int, int] | None = None
+
+    def write(self, time_ms: Ints, parsed: Parsed, step_ms: int) -> None:
+        unique_ms, firsts, group = np.unique(time_ms, return_index=True, return_inverse=True)
+        extra = np.setdiff1d(np.arange(len(time_ms)), firsts)
+        if len(extra):
+            twin = parsed.values[:, firsts[group[extra]]]
+            same = np.isclose(parsed.values[:, extra], twin, equal_nan=True).all(axis=0)
+            for some, why in (
+                (extra[same], "a repeat"),
+                (extra[~same], "its stamp is taken by other values"),
+            ):
+                self._skipped.add(f"row skipped: {why}", parsed.lines[some[:1]].sum(), len(some))
+        parsed = parsed[firsts]
+        self._outcome.rows += len(firsts)
+        rows = self._timed(unique_ms, None, step_ms)
+        size = max(_MOST_MINUTES * MINUTE_MS // max(int(rows.duration_ms.max()), MINUTE_MS), 1)
+        done: dict[str, Series] = {}
+        order = sorted(
+            enumerate(self._mapping.sources), key=lambda s: bool(s[1].channel.section.cold_junction)
+        )
+        for index, source in order:
+            signal = Series(
+                rows.time_ms, rows.duration_ms, parsed.values[index], parsed.flags[index]
+            )
+            series = done[source.channel.name] = self._conditioned(source, signal, step_ms, done)
+            if len(series):
+                self._empty.discard(source.channel.name)
+            for first in range(0, len(series), size):
+                part = series[first : first + size]
+                self._merge(source, self._without_own_means(source, part, step_ms))
+        start_ms, end_ms = rows.extent()
+        self._span = (
+            min(start_ms, (self._span or (start_ms,))[0]),
+            max(end_ms, (self._span or (end_ms,))[-1]),
+        )
+
+    def _timed(self, time_ms: Ints, key: str | None, step_ms: int) -> Series:
+        timing = self._options.timing
+        fixed = timing.step_ms is not None
+        if timing.stamps_mark_start and timing.start_ms is None:
+            duration_ms = durations_ms(-time_ms[::-1], None, step_ms, fixed)[::-1]
+            return Series.of(time_ms + duration_ms, duration_ms, 0.0)
+        duration_ms = durations_ms(time_ms, self._last_ms.get(key), step_ms, fixed)
+        self._last_ms[key] = int(time_ms[-1])
+        return Series.of(time_ms, duration_ms, 0.0)
+
+    def _conditioned(
+        self, source: Source, signal: Series, step_ms: int, done: dict[str, Series]
+    ) -> Series:
+        channel = source.channel
+        series = convert(channel, signal, done.get(channel.section.cold_junction or ""))
+        if self._mapping.is_export and len(series):
+            # Each channel has its own interval, and a bridged amount reaches back to the last.
+            since_ms = np.diff(
+                series.time_ms, prepend=self._last_ms.get(channel.name, series.start_ms[0])
+            )
+            usual_ms = int(np.median(since_ms[1:])) if len(series) > 1 else step_ms
+            own_ms = self._timed(series.time_ms, channel.name, usual_ms).duration_ms
+            own_ms = np.minimum(own_ms, np.maximum(series.duration_ms, MINUTE_MS))
+            bridged = series.has(Flag.BRIDGED) & (since_ms > 0)
+            series = Series(
+                series.time_ms, np.where(bridged, since_ms, own_ms), series.value, series.flags
+            )
+        if source.calibrated:
+            series = self._calibrations.remove(self._stored[channel.name].id, series)
+        return self._totals[channel.name].book(series) if channel.name in self._totals else series
+
+    def _without_own_means(self, source: Source, series: Series, step_ms: int) -> Series:
+        """An export's minutes or hours that sum up what is stored are no news, and no conflict."""
+        if not source.calibrated or step_ms not in (MINUTE_MS, HOUR_MS):
+            return series
+        stored, span = self._stored[source.channel.name], widen(*series.extent(), step_ms)
+        raw = chunks.read_batch(self._db, [stored.id], *span).readings
+        if not len(raw):
+            return series
+        own = resample(self._calibrations.apply(stored.id, raw), stored.kind, *span, step_ms)
+        _, ours, theirs = np.intersect1d(own.time_ms, series.time_ms, return_indices=True)
+        shown = self._calibrations.apply(stored.id, series).value[theirs]
+        known = theirs[np.isclose(own.value[ours], shown, rtol=1e-7, atol=1e-7)]
+        self._outcome.already_stored += len(known)
+        return series[np.delete(np.arange(len(series)), known)]
+
+    def _merge(self, source: Source, series: Series) -> None:
+        stored, outcome = self._stored[source.channel.name], self._outcome
+        merged = samples.merge(self._db, stored, series, replace=self._options.replace)
+        imports.record_part(self._db, self.import_id, stored, merged)
+        if len(merged.conflicting) and not outcome.conflicting:
+            when = iso(merged.conflicting.time_ms[0], self._site.zone)
+            outcome.remarks.append(
+                f"conflicting values were left out, first {stored.name} at {when}; "
+                "--replace puts the file's in their place"
+            )
+        outcome.added += len(merged.written)
+        outcome.already_stored += len(merged.repeated)
+        outcome.conflicting += len(merged.conflicting)
+        outcome.replaced += len(merged.replaced)
+
+    def finish(self) -> None:
+        outcome, zone = self._outcome, self._site.zone
+        for source in self._mapping.sources:
+            if totals := self._totals.get(source.channel.name):
+                self._merge(source, totals.finish(self.import_id))
+        if not (outcome.added or outcome.already_stored or outcome.conflicting):
+            raise FileError(
+                " ".join(["its channels' columns hold no numbers.", *self._skipped.lines()])
+            )
+        assert self._span
+        outcome.first, outcome.last = (iso(time_ms, zone) for time_ms in self._span)
+        outcome.id = self.import_id if outcome.added else None
+        for name, totals in self._totals.items():
+            outcome.remarks += [
+                f"{name} at {iso(ms, zone)}: {text}" for ms, text in totals.events[:5]
+            ]
+        if self._empty and not self._mapping.is_export:
+            outcome.remarks.append(f"it has no values for {', '.join(sorted(self._empty))}")
+        imports.finish_import(
+            self._db, self.import_id, outcome.rows, self._span if outcome.added else None
+        )

@@ -1,0 +1,56 @@
+"""A file's running totals into amounts, joined to those of the files before and after it."""
+
+from dataclasses import astuple
+
+from sqlalchemy import Connection
+
+from hpwh_daq.condition.counters import Baseline, Bookkeeper, Total
+from hpwh_daq.config.channel import Channel
+from hpwh_daq.series import Series
+from hpwh_daq.store import chunks
+from hpwh_daq.store.channels import StoredChannel
+from hpwh_daq.store.imports import read_imports
+from hpwh_daq.store.journal import get_state, put_state
+from hpwh_daq.times import DAY_MS
+
+_LONGEST_JOIN_MS = DAY_MS  # files further apart may be separate runs, each counting from its own
+
+
+class Totals:
+    """Only amounts are stored as readings, so each import's first and last total are kept apart."""
+
+    def __init__(self, db: Connection, channel: Channel, stored: StoredChannel) -> None:
+        self._db, self._stored, self._key = db, stored, f"imported_totals_{stored.id}"
+        self._keeper = Bookkeeper(channel, None)
+        self.events = self._keeper.events
+        standing = {row["id"] for row in read_imports(db) if row["rows"] and not row["undone_ms"]}
+        self._kept = [entry for entry in get_state(db, self._key, []) if entry[0] in standing]
+        self._first: Total | None = None
+
+    def book(self, series: Series) -> Series:
+        columns = series.time_ms, series.duration_ms, series.value, series.flags
+        totals = list(map(Total, *(column.tolist() for column in columns)))
+        if self._first is None and (first := next((t for t in totals if not t.flags), None)):
+            self._first = first
+            for last in (Total(*entry[2]) for entry in self._kept):
+                if self._joins(last, first):
+                    self._keeper.baseline = Baseline(last.value, last.time_ms)
+        return self._keeper.book(totals)
+
+    def finish(self, import_id: int) -> Series:
+        """The amount up to the first total of a later file that was imported earlier."""
+        if self._first is None or (baseline := self._keeper.baseline) is None:
+            return Series.empty()
+        last = Total(baseline.time_ms, self._first.interval_ms, baseline.total)
+        put_state(
+            self._db, self._key, [*self._kept, [import_id, *map(astuple, (self._first, last))]]
+        )
+        firsts = (Total(*entry[1]) for entry in self._kept)
+        return self._keeper.book([first for first in firsts if self._joins(last, first)][:1])
+
+    def _joins(self, earlier: Total, later: Total) -> bool:
+        span = earlier.time_ms, later.time_ms
+        if not 0 < span[1] - span[0] <= _LONGEST_JOIN_MS or later.value < earlier.value:
+            return False
+        between = chunks.read_batch(self._db, [self._stored.id], *span).readings.between(*span)
+        return not len(between)
