@@ -59,6 +59,7 @@ class ModbusClient:
         # The RTU request whose reply may still be on its way, and until when to expect it.
         self._lost: tuple[int, int, int] | None = None
         self._lost_until_s = 0.0
+        self._answered: dict[tuple[int, int], int] = {}  # an address, by function and count
 
     def wire_time_s(self, count: int) -> float:
         """The least time that reading so many registers takes on a serial line."""
@@ -80,11 +81,13 @@ class ModbusClient:
         if self._lost:
             self._get_in_step(*self._lost)
         try:
-            return self._ask(function, address, count)
+            data = self._ask(function, address, count)
         except NoReply:
             if self._is_rtu:
                 self._lost = function, address, count
             raise
+        self._answered[function, count] = address
+        return data
 
     def _get_in_step(self, function: int, address: int, count: int) -> None:
         """An RTU reply does not say what it answers, so make sure that no old one is to come.
@@ -92,9 +95,15 @@ class ModbusClient:
         A unit answers in order. Once it has answered a request of another length, none is.
         """
         self._drain(self._lost_until_s)
-        if count > 1 and function > 2:
-            with suppress(Refused):
-                self._ask(function, address, 1)
+        others = [(f, a, c) for (f, c), a in self._answered.items() if f != function]
+        if function > 2:
+            others += [(f, a, c) for (f, c), a in self._answered.items() if c != count]
+            others += [(function, address, 1)] * (count > 1)
+        with suppress(Refused):
+            self._ask(*(others[-1] if others else (function, address, count)))
+        if not others:
+            # Nothing else is known to exist. If that was the late reply, its twin is close behind.
+            self._drain(time.monotonic() + self._timeout_s)
         self._lost = None
 
     def _drain(self, until_s: float = 0.0) -> None:

@@ -23,13 +23,13 @@ from hpwh_daq.store.journal import LOGGING, Event, add_event, get_state, put_sta
 from hpwh_daq.store.origin import claim_origin
 from hpwh_daq.store.packing import PackingError
 from hpwh_daq.store.samples import Move
-from hpwh_daq.times import DAY_MS, HOUR_MS, span_text
+from hpwh_daq.times import DAY_MS, MINUTE_MS, span_text
 
 log = logging.getLogger(__name__)
 
 _COMMIT_VALUES = 100_000  # a backlog goes in several transactions
 # How long a counter may have run unseen across a restart, for all that the stamps say.
-_UNSEEN_MS = HOUR_MS
+_UNSEEN_MS = 5 * MINUTE_MS
 _UNSEEN_WITHOUT_CLOCK_MS = 30 * DAY_MS
 
 

@@ -82,6 +82,18 @@ class Heater:
         energy_wh, watched_ms = totals_over(self.electricity, time_ms - HOUR_MS, time_ms)
         return np.asarray(time_ms[(energy_wh < 15) & (watched_ms >= HOUR_MS)])
 
+    def frozen_power_ms(self) -> Ints:
+        """When the tank cooled for three hours without a draw, on an unchanging heating power."""
+        tank, used, steps = self.tank_mean, self.electricity, 3 * HOUR_MS // TANK_STEP_MS
+        time_ms = tank.time_ms[steps:][tank.value[:-steps] - tank.value[steps:] > 0.3]
+        window = time_ms - 3 * HOUR_MS, time_ms
+        energy_wh, watched_ms = totals_over(used, *window)
+        heating = (energy_wh > 300) & (watched_ms >= 3 * HOUR_MS)
+        time_ms = time_ms[heating & (totals_over(self.volume, *window)[0] <= 0)]
+        spans = (used.between(ms - 3 * HOUR_MS, ms) for ms in time_ms.tolist())
+        still = [np.ptp(s.value / s.duration_ms) < 1e-12 if len(s) else False for s in spans]
+        return np.asarray(time_ms[np.array(still, np.bool_)])
+
 
 def _per_minute(amounts: Series, time_ms: Ints) -> Floats:
     amount, measured_ms = totals_over(amounts, time_ms - MINUTE_MS, time_ms)

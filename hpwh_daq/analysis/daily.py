@@ -25,6 +25,7 @@ _NEGLIGIBLE_SHARE = 0.002
 _NEGLIGIBLE_GAP_MS = 5 * MINUTE_MS
 _MOST_BRIDGED_SHARE = 0.5
 _MOST_UNKNOWN_SHARE = 0.1  # of the water, drawn while a pipe sensor was out
+_MOST_REVERSED_SHARE = 0.05  # a pipe in a cold garage starts each draw below the mains
 _MOST_ELECTRICITY_DOUBT = 0.25
 
 
@@ -66,6 +67,7 @@ class _Heat:
     estimated_share: float = 0.0  # of the water, drawn at unknown temperatures
     sensor_out_share: float = 0.0  # the part of that which a working flow meter saw
     error_kj: float = 0.0
+    reversed_share: float = 0.0  # of the water, which seemed to leave colder than it came
 
 
 def summarise_day(
@@ -146,6 +148,8 @@ def _heat(flow: MeterDay, t_in: Series, t_out: Series, start_ms: int, end_ms: in
     # Water drawn at unknown temperatures is taken to have had the day's mean rise.
     unknown_l = float(volume_l[~known].sum())
     error_l = _RISE_ERROR_SHARE * (unknown_l + flow.doubt) + flow.doubt / 2
+    # As a draw starts, the inlet's probe may still be warm from the tank; so also the day's mean.
+    colder = drawn.t_out_c < np.minimum(drawn.t_in_c, t_in_c) - 3
     return _Heat(
         total_kj=protocol.heat_kj(all_l, t_out_c - t_in_c),
         t_in_c=t_in_c,
@@ -153,6 +157,7 @@ def _heat(flow: MeterDay, t_in: Series, t_out: Series, start_ms: int, end_ms: in
         estimated_share=unknown_l / all_l,
         sensor_out_share=sensor_out,
         error_kj=abs(protocol.heat_kj(error_l, t_out_c - t_in_c)),
+        reversed_share=float(volume_l[colder].sum()) / all_l,
     )
 
 
@@ -184,6 +189,9 @@ def _problems(
         problems.append(f"{heat.estimated_share:.0%} of the water was drawn during a gap")
     if heat.t_in_c is not None and heat.t_out_c is not None and heat.t_out_c < heat.t_in_c - 3:
         problems.append("the outlet is colder than the inlet: are their sensors swapped?")
+    elif heat.reversed_share > _MOST_REVERSED_SHARE:
+        share = f"{heat.reversed_share:.0%}"
+        problems.append(f"the outlet was colder than the inlet for {share} of the water")
     if power and power.total is not None and not power.problem:
         if power.total <= 0:
             problems.append("no electricity was measured: is the heater off, or a CT reversed?")

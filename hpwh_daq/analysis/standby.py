@@ -87,7 +87,7 @@ class Trace:
     error_k: float
     longest_gap_ms: int
     stuck: bool  # flagged so
-    constant: bool
+    constant: bool  # throughout, or at one end for far longer than it otherwise holds a value
 
 
 def trace(name: str, readings: Series, period: Period, error_k: float) -> Trace:
@@ -109,8 +109,16 @@ def trace(name: str, readings: Series, period: Period, error_k: float) -> Trace:
         error_k=error_k,
         longest_gap_ms=int(lengths_ms(gaps(inside, start_ms, end_ms)).max(initial=0)),
         stuck=bool(flagged.has(Flag.STUCK).any()),
-        constant=len(inside) > 1 and bool(inside.value.min() == inside.value.max()),
+        constant=len(inside) > 1 and _holds_still(inside),
     )
+
+
+def _holds_still(readings: Series) -> bool:
+    firsts = np.flatnonzero(np.diff(readings.value, prepend=np.nan) != 0)
+    held_ms = np.add.reduceat(readings.duration_ms, firsts)
+    if len(held_ms) < 10:
+        return len(held_ms) == 1
+    return bool(held_ms[[0, -1]].max() > max(HOUR_MS, 5 * held_ms[1:-1].max()))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ _CONFIRMING_ZEROS_MS = 2 * MINUTE_MS
 _BRIEF_MS = 10_000  # a longer silence is a gap, which the next amount bridges
 _LONGEST_BRIDGE_MS = 400 * DAY_MS
 _FLOAT32_STEP = 2.0**-22
+_JITTER = {"Wh": 20.0, "L": 1.0}  # a step back of so little hides nothing that matters
+_PASSING_MS = 10 * MINUTE_MS  # within this, a leap that undoes a step back is no new use
 
 
 @dataclass
@@ -81,21 +83,32 @@ class Bookkeeper:
             return
         old.counter_id = new.counter_id or old.counter_id
         elapsed_ms = max(new.time_ms - old.time_ms, new.interval_ms)
+        step = self._step(old.total, new.value, elapsed_ms, old.unseen_ms)
+        wrapped = self._wraps_at and new.value < old.total
+        if step and wrapped and self._is_gap(old, new) and 0 <= new.value < step / 20:
+            step = None  # back at nearly zero after a silence: a power cut, not a rollover
+        jitter = _JITTER.get(self._unit, 2.0) + old.total * _FLOAT32_STEP
         if new.value == 0 and old.total != 0:
             self._weigh_odd(old, new)
-        elif (step := self._step(old.total, new.value, elapsed_ms, old.unseen_ms)) is not None:
-            self._add(old, new, step, self._may_have_lapped(elapsed_ms))
-        elif old.former is not None and self._is_back(old, old.former, new):
+        elif old.former is not None and self._is_back(old, old.former, new, step):
             self._note(new, "the counter is back at its earlier total")
             step, old.former = new.value - old.former, None
             self._add(old, new, step, Flag.BRIDGED)
-        elif 0 < old.total - new.value <= min(self._most(10_000), new.value):
-            # A small step back. The highest total stands, or the same energy would count twice.
+        elif step is not None:
+            if step > self._most(elapsed_ms) + jitter:
+                self._note(new, f"{step:.7g} {self._unit} is booked across a brief restart")
+            self._add(old, new, step, self._may_have_lapped(elapsed_ms))
+        elif 0 < old.total - new.value <= min(jitter, new.value):
+            # The highest total stands, or the same energy would count twice.
             highest = old.total
             self._add(old, new, 0.0, 0)
             old.total = highest
         else:
             self._weigh_odd(old, new)
+
+    def _is_gap(self, old: Baseline, new: Total) -> bool:
+        silent_ms = new.time_ms - old.time_ms
+        return bool(old.unseen_ms) or silent_ms > max(1.5 * new.interval_ms, _BRIEF_MS)
 
     def _most(self, elapsed_ms: int) -> float:
         # The slack allows for a late poll and for a meter that updates only every few seconds.
@@ -119,9 +132,12 @@ class Bookkeeper:
         long = elapsed_ms > HOUR_MS
         return Flag.COUNTER_JUMP if long and self._wraps_at and usual >= self._wraps_at else 0
 
-    def _is_back(self, old: Baseline, former: float, new: Total) -> bool:
-        recent = new.time_ms - old.former_ms <= DAY_MS
-        return recent and 0 <= new.value - former <= self._most(new.time_ms - old.former_ms)
+    def _is_back(self, old: Baseline, former: float, new: Total, step: float | None) -> bool:
+        since_ms = new.time_ms - old.former_ms
+        recent = (
+            since_ms <= DAY_MS if step is None else former > old.total and since_ms <= _PASSING_MS
+        )
+        return recent and 0 <= new.value - former <= self._most(since_ms)
 
     def _weigh_odd(self, old: Baseline, new: Total) -> None:
         """Hold a total that cannot follow from the baseline, until it passes or proves itself."""
@@ -138,7 +154,7 @@ class Bookkeeper:
         was, now = f"{old.total:.7g}", f"{old.odd_first:.7g} {self._unit}"
         old.former, old.former_ms = old.total, old.time_ms
         watched = blind_ms <= 1.5 * max(new.interval_ms, _BRIEF_MS) and not old.unseen_ms
-        if watched and 0 <= old.odd_first <= min(self._most(blind_ms), old.total):
+        if watched and 0 <= old.odd_first <= min(self._most(blind_ms), old.total / 2):
             self._note(new, f"the counter was reset from {was} to {now}, and is counted from zero")
             old.total = 0.0
         else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS
-from hpwh_daq.series import DOUBTFUL, Bools, Flag, FlagArray, Ints, Kind, Series
+from hpwh_daq.series import DOUBTFUL, Bools, Flag, FlagArray, Floats, Ints, Kind, Series
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 # These follow from the values and the site file alone, so they can be worked out afresh.
@@ -26,12 +26,16 @@ def implausible(channel: Channel, series: Series) -> Bools:
     if channel.valid_range is None or channel.counter:
         return np.zeros(len(series), np.bool_)
     low, high = channel.valid_range
-    value = series.value
-    if channel.kind is Kind.AMOUNT and channel.unit in RATE_OF:
-        # Over a minute at least, so that one coarse pulse is not taken for a huge rate.
-        period_ms = RATE_PERIOD_MS[RATE_OF[channel.unit]]
-        value = value * period_ms / np.maximum(series.duration_ms, MINUTE_MS)
+    value = _as_rate(channel, series)
     return (value < low) | (value > high)
+
+
+def _as_rate(channel: Channel, series: Series) -> Floats:
+    if channel.kind is not Kind.AMOUNT or channel.unit not in RATE_OF:
+        return series.value
+    # Over a minute at least, so that one coarse pulse is not taken for a huge rate.
+    period_ms = RATE_PERIOD_MS[RATE_OF[channel.unit]]
+    return series.value * period_ms / np.maximum(series.duration_ms, MINUTE_MS)
 
 
 def screen(channel: Channel, series: Series, since_ms: int, drawing: Bools | None) -> FlagArray:
@@ -46,8 +50,15 @@ def screen(channel: Channel, series: Series, since_ms: int, drawing: Bools | Non
     rest = series[sound] if len(sound) < len(series) else series
     drawing = None if drawing is None else drawing[sound]
     if channel.spike is not None:
-        spikes = _spikes(rest, channel.spike, drawing)
+        rates = rest.with_values(_as_rate(channel, rest))
+        spikes = _spikes(rates, channel.spike, drawing)
+        if channel.kind is Kind.AMOUNT and spikes.any():
+            # A meter that counts in lumps has nothing but spikes.
+            finer = ((rates.value > 0) & (rates.value < channel.spike / 2)).any()
+            spikes &= finer & ~rest.has(Flag.BRIDGED)
         flags[sound[spikes]] |= Flag.SPIKE.value
+    if channel.counter:
+        flags[_taken_back(series)] |= Flag.SPIKE.value
     if channel.stuck_after_s is not None:
         stuck = _stuck(rest, round(channel.stuck_after_s * 1000), since_ms, drawing)
         flags[sound[stuck]] |= Flag.STUCK.value
@@ -70,6 +81,15 @@ def _spikes(series: Series, limit: float, drawing: Bools | None) -> Bools:
             spike &= (drawing[before] == drawing[first]) & (drawing[last] == drawing[after])
         found[first[spike]] = found[last[spike]] = True
     return found
+
+
+def _taken_back(amounts: Series) -> Ints:
+    """A leap of a counter that a jump follows at once: one wild total, and the way back from it."""
+    leaps = np.flatnonzero(amounts.has(Flag.COUNTER_JUMP)[2:-1]) + 1
+    before, leap, jump, after = (amounts[leaps + n] for n in (-1, 0, 1, 2))
+    usual = np.maximum(before.value / before.duration_ms, after.value / after.duration_ms)
+    at_once = (jump.start_ms <= leap.time_ms) & ~leap.has(Flag.BRIDGED)
+    return np.asarray(leaps[at_once & (leap.value / leap.duration_ms > 2 * usual)])
 
 
 def _stuck(series: Series, after_ms: int, since_ms: int, drawing: Bools | None) -> Bools:

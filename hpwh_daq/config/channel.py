@@ -97,7 +97,7 @@ def resolve(name: str, section: ChannelSection, point: Point) -> Channel:
     if section.valid_range is not None:
         valid_range = _valid_range(section.valid_range, RATE_OF.get(unit, unit))
 
-    stuck_after_s = 3 * 3600.0 if role and role.spike else None
+    stuck_after_s = 3 * 3600.0 if role and role.spike and kind_of(unit) is Kind.LEVEL else None
     if "stuck_after" in section.model_fields_set:
         stuck_after_s = section.stuck_after
     return Channel(

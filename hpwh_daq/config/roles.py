@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpwh_daq.config.units import split_quantity
 
@@ -41,9 +41,9 @@ class Role:
     several: bool = False  # whether more than one channel may have it
 
 
-def _electricity(low_w: float, high_w: float, several: bool = True) -> Role:
+def _electricity(low_w: float, high_w: float) -> Role:
     meter_and_ct = Accuracy(relative=math.hypot(0.005, 0.01))
-    return Role(("W", "Wh"), meter_and_ct, (low_w, high_w), several=several)
+    return Role(("W", "Wh"), meter_and_ct, (low_w, high_w), several=True)
 
 
 def _volume(relative: float, high_l_min: float) -> Role:
@@ -58,9 +58,9 @@ _HUMIDITY = Role(("%",), Accuracy(3), (0, 105), spike=40)
 _PIPE = Role(("degC",), _TYPE_T, (-2, 100), spike=20)
 
 ROLES: dict[str, Role] = {
-    "heater_electricity": _electricity(-20, 100_000, several=False),
+    "heater_electricity": replace(_electricity(-20, 100_000), spike=20_000, several=False),
     "element_electricity": _electricity(-20, 100_000),
-    "water_flow": _volume(0.015, 300),
+    "water_flow": replace(_volume(0.015, 300), spike=60),
     "water_in": _PIPE,
     "water_out": _PIPE,
     "tank": Role(("degC",), _TYPE_T, (-2, 100), spike=10, several=True),

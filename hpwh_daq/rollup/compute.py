@@ -40,6 +40,7 @@ def compute(readings: Readings, days: Sequence[date], now_ms: int) -> Results:
     unmetered = {
         "the tank cooled as in a draw at {}, but no flow was metered": heater.unmetered_draws_ms(),
         "the tank warmed at {}, but no electricity was metered": heater.unmetered_heating_ms(),
+        "the power reading is frozen at {}, while the tank cools": heater.frozen_power_ms(),
     }
     if readings.site.sections.system is not None:
         unmetered.clear()  # other loops may heat or cool the tank

@@ -18,7 +18,12 @@ from hpwh_daq.series import Series
 from hpwh_daq.store import samples, schema
 from hpwh_daq.store.backup import backups, set_aside
 from hpwh_daq.store.batch import Batch
-from hpwh_daq.store.calibrations import Calibration, add_calibration, read_calibrations
+from hpwh_daq.store.calibrations import (
+    Calibration,
+    add_calibration,
+    read_calibrations,
+    revert_calibration,
+)
 from hpwh_daq.store.channels import StoredChannel, read_channels
 from hpwh_daq.store.database import Corrupt, OlderFormat, Store
 from hpwh_daq.store.journal import HISTORY_SINCE, add_note, get_state, put_state, read_notes
@@ -181,12 +186,17 @@ def _salvage_history(
     channels: dict[int, StoredChannel],
     outcome: Salvaged,
 ) -> None:
-    held = {(c.channel_id, c.start_ms, c.made_ms) for c in read_calibrations(db)}
+    held = {(c.channel_id, c.start_ms, c.made_ms): c for c in read_calibrations(db)}
     for row in _rows(source, "calibrations", outcome):
         old = Calibration(**dict(row))
         if (channel := channels.get(old.channel_id)) is None:
             continue
-        if (channel.id, old.start_ms, old.made_ms) not in held:
+        if same := held.get((channel.id, old.start_ms, old.made_ms)):
+            # What is here may have come from a backup made before it was reverted.
+            if same.id and old.reverted_ms and not same.reverted_ms:
+                revert_calibration(db, same.id, old.reverted_ms)
+                outcome.calibrations += 1
+        else:
             match = channels.get(old.matched_channel_id or 0)
             matched_id = match.id if match else None
             add_calibration(

@@ -40,6 +40,8 @@ def booked(*args, **options):
         pytest.param([5000, *[0] * 300, 5300, 5301], 301, id="zeros for five minutes"),
         pytest.param([5000, 5001, 9e9, 5003], 3, id="one wild total"),
         pytest.param([5000, 5002, 5001, 5002, 5003], 3, id="a small step back"),
+        pytest.param([5000, 5001, *range(4900, 4910)], 10, id="a large step back that stays"),
+        pytest.param([5000, 5001, *range(4902, 4908), 5008], 8, id="a large step back that passes"),
         pytest.param([5000, 5001, 0, 1, 2, 3, 4], 5, id="reset"),
         pytest.param([5000, 5001, 0.5, 1.5, 2.5], 3.5, id="reset, with zero never seen"),
         pytest.param([5000, 5001, *[0] * 300, 1, 2], 3, id="reset while idle"),
@@ -71,6 +73,12 @@ def test_a_16_bit_counter_rolls_over(totals):
 def test_a_16_bit_counter_that_may_have_lapped_unseen_is_not_believed():
     meter = channel("L", "water_flow", wraps_at=65_536 / 40)
     assert book([(1000, 100.0), (14 * DAY_MS, 300.0)], meter).flags[0] & Flag.COUNTER_JUMP
+
+
+def test_a_16_bit_counter_that_a_power_cut_reset_has_not_rolled_over():
+    meter = channel("L", "water_flow", wraps_at=65_536 / 40)
+    totals = [(1000, 1375.0), *((61_000 + n * 1000, 0.075 + n) for n in range(4))]
+    assert booked(totals, meter) == pytest.approx(3)
 
 
 def test_a_gap_is_bridged_by_one_amount_that_spans_it():

@@ -279,6 +279,15 @@ def test_a_reply_that_comes_only_after_the_next_request_does_not_answer_it(seria
     assert read_when_possible(client, 30) == (30, 31)
 
 
+def test_a_late_reply_for_one_register_does_not_answer_for_another(serial):
+    wire, client = serial
+    wire.responders[0].holding = True
+    with pytest.raises(DeviceError):
+        client.read("holding", 10, 1)
+    wire.responders[0].holding = False
+    assert client.read("holding", 20, 1) == bytes((0, 20))
+
+
 @pytest.mark.parametrize("late_s", [0.15, 0.25, 0.35])
 def test_late_replies_never_give_another_registers_value(serial, late_s):
     wire, client = serial

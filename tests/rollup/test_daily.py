@@ -14,7 +14,7 @@ from hpwh_daq.series import Flag, Series
 from hpwh_daq.store.database import Store
 from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, Calendar
 from tests.rollup import house
-from tests.sites import START_MS, fill, ms, write_site
+from tests.sites import START_MS, fill, ms, write_csv, write_site
 
 
 @pytest.fixture
@@ -170,6 +170,47 @@ def test_a_spike_in_a_draw_stays_out_of_the_heat(daily):
     (day,) = daily(columns)
     assert (day["status"], day["q_draws_kj"]) == ("estimated", pytest.approx(house.HEAT_KJ))
     assert "spike" in day["reason"]
+
+
+def test_a_noisy_outlet_that_freezes_for_one_draw_is_caught(daily):
+    columns = house.days(per_minute=6)
+    columns["outlet"] += np.random.default_rng(1).normal(0, 0.03, 6 * 1440).round(2)
+    columns["outlet"][6 * 175 : 6 * 195] = 20.01
+    (day,) = daily(columns, step_ms=10_000)
+    assert (day["cop"], "outlet flagged stuck" in day["reason"]) == (None, True)
+
+
+@pytest.mark.parametrize(("name", "wild"), [("power", 65_535), ("flow", 255)])
+def test_one_wild_rate_stays_out(daily, name, wild):
+    columns = house.days()
+    columns[name][700] = wild
+    (day,) = daily(columns)
+    assert (day["status"], day["cop"]) == ("estimated", pytest.approx(house.COP))
+
+
+def test_one_total_that_is_too_high_yet_possible_stays_out(cli, tmp_path):
+    write_site(
+        tmp_path, house.CHANNELS | {"power": ("Wh", "heater_electricity", "cumulative = true")}
+    )
+    columns = house.days(2)
+    columns["power"] = 9000 + columns["power"].cumsum() / 60
+    columns["power"][1440 + 700] += 250
+    cli("import", write_csv(tmp_path / "a.csv", columns))
+    assert cli("daily", "--format", "json").json[1]["cop"] == pytest.approx(house.COP)
+
+
+@pytest.mark.parametrize(
+    ("name", "minutes", "value", "reason"),
+    [
+        ("outlet", slice(170, 200), 0, "colder than the inlet for 50% of the water"),
+        ("power", slice(190, 1040), 500, "the power reading is frozen"),
+    ],
+)
+def test_a_believable_but_wrong_stretch_costs_the_cop(daily, name, minutes, value, reason):
+    columns = house.days()
+    columns[name][minutes] = value
+    (day,) = daily(columns)
+    assert (day["cop"], reason in day["reason"]) == (None, True)
 
 
 def test_a_sensor_that_stops_dead_is_flagged_for_as_long_as_it_stays_so(daily):

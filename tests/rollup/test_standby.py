@@ -84,3 +84,9 @@ def test_idle_power_that_comes_in_coarse_pulses_is_not_heating(periods):
 def test_one_tank_sensor_gives_no_ua_and_says_why(periods, cli):
     assert periods(house.days(), house.CHANNELS | {"lower": ("degC", None)}) == []
     assert "tank (two or more)" in cli("standby").err
+
+
+def test_a_tank_sensor_that_freezes_before_the_end_rejects_the_period(periods):
+    columns = house.days()
+    columns["upper"][900:1030] = columns["upper"][900]
+    assert periods(columns)[0]["reason"] == "frozen sensor: upper"

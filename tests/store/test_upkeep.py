@@ -42,6 +42,15 @@ def test_a_restored_backup_gives_the_same_results_and_the_old_file_is_kept(site,
     assert len(cli("daily", "--format", "json").json) == 4
 
 
+def test_salvage_carries_over_a_revert_made_since_the_backup(site, cli):
+    cli("calibrate", "set", "outlet", "--offset", "5", "--from", "2025-01-01")
+    copy = cli("backup").out.strip()
+    cli("calibrate", "revert", "1")
+    cli("restore", copy)
+    cli("salvage", *site.database.parent.glob("test.db.replaced-*Z"))
+    assert cli("daily", "--format", "json").json[0]["cop"] == pytest.approx(house.COP)
+
+
 def test_restore_refuses_a_damaged_backup_and_a_running_daemon(site, cli):
     copy = Path(cli("backup").out.strip())
     with lock(site.database, "daemon", wait=False):
