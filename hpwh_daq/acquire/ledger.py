@@ -14,14 +14,16 @@ from hpwh_daq.condition.convert import convert
 from hpwh_daq.condition.counters import Baseline, Bookkeeper, Total
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.site import Site
-from hpwh_daq.series import Flag, Ints, Series
+from hpwh_daq.series import Bools, Flag, Ints, Series
 from hpwh_daq.store.journal import Event
 from hpwh_daq.times import DAY_MS, MINUTE_MS
+
+_LEAP_MS = 10 * MINUTE_MS
 
 # Settings that can change without changing what a counter's total means.
 _HARMLESS = {
     *("role", "accuracy", "valid_range", "stuck_after", "renamed_from", "device"),
-    *("port", "baud", "parity", "stop_bits", "timeout", "interval"),
+    *("port", "baud", "parity", "stop_bits", "timeout", "interval", "check_units"),
 }
 
 
@@ -33,6 +35,7 @@ class Ledger:
     baselines: dict[str, Baseline] = field(default_factory=dict)  # by channel
     sources: dict[str, int] = field(default_factory=dict)  # what each baseline was read from
     cursors: dict[str, str] = field(default_factory=dict)  # by device
+    record_ms: dict[str, int] = field(default_factory=dict)  # by logger, its last stamp
     junctions: dict[str, Series] = field(default_factory=dict)  # the last reading; not stored
 
     def to_json(self) -> dict[str, Any]:
@@ -41,18 +44,21 @@ class Ledger:
             "baselines": {name: vars(baseline) for name, baseline in self.baselines.items()},
             "sources": self.sources,
             "cursors": self.cursors,
+            "record_ms": self.record_ms,
         }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         baselines = {name: Baseline(**fields) for name, fields in data["baselines"].items()}
-        return cls(Timeline(**data["timeline"]), baselines, data["sources"], data["cursors"])
+        plain = (data[key] for key in ("sources", "cursors", "record_ms"))
+        return cls(Timeline(**data["timeline"]), baselines, *plain)
 
     def copy(self) -> Self:
         return replace(
             self,
             baselines={name: replace(baseline) for name, baseline in self.baselines.items()},
             cursors=dict(self.cursors),
+            record_ms=dict(self.record_ms),
             junctions=dict(self.junctions),
         )
 
@@ -154,15 +160,32 @@ def _runs(
         )
     steps_ms = np.diff(time_ms)
     duration_ms[1:] = np.where(steps_ms > 0, np.minimum(duration_ms[1:], steps_ms), duration_ms[1:])
-    breaks = (np.flatnonzero((steps_ms <= 0) | (steps_ms > DAY_MS)) + 1).tolist()
+    wild = np.zeros(len(rows), np.bool_)
+    if device.own_clock:
+        wild = _wild(time_ms, duration_ms, ledger.record_ms.get(name), now_ms, not unverified)
+        ledger.record_ms[name] = int(time_ms[-1])
+    leaps = (steps_ms <= 0) | (steps_ms > DAY_MS) | (wild[1:] != wild[:-1])
+    breaks = (np.flatnonzero(leaps) + 1).tolist()
     channels = list(site.channels_of(name).values())
     for first, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-        future = device.own_clock and not unverified and bool(time_ms[first] > now_ms + DAY_MS)
+        future = bool(wild[first])
         marked = future or (unverified and not device.own_clock)
         flags = Flag.UNVERIFIED_TIME.value if marked else 0
         yield _Run(
             channels, rows[first:stop], time_ms[first:stop], duration_ms[first:stop], flags, future
         )
+
+
+def _wild(
+    time_ms: Ints, duration_ms: Ints, before_ms: int | None, now_ms: int, verified: bool
+) -> Bools:
+    """A logger's stamps that cannot be right. A clock that is steadily ahead is only reported."""
+    limit_ms = duration_ms + _LEAP_MS
+    leapt = np.diff(time_ms, prepend=before_ms or time_ms[0]) > limit_ms
+    came_back = np.diff(time_ms, append=time_ms[-1]) < -_LEAP_MS
+    ahead = time_ms > now_ms + limit_ms
+    far_ahead = verified & (time_ms > now_ms + DAY_MS)
+    return np.asarray((leapt & (came_back | ahead)) | far_ahead)
 
 
 def _floor(timeline: Timeline, time_ms: Ints) -> int:

@@ -50,6 +50,7 @@ def check(
             if daemon_is_running(site.database) and not simulate:
                 say("The daemon holds the devices, so these are its last committed readings.")
                 seen = _from_daemon(readings)
+                found += mistakes.in_missed_scans(seen.devices)
             else:
                 seen = _from_devices(site, host_opener(simulate))
             read_s = {n: max(read_s.get(n, 0), seen.read_s.get(n, 0)) for n in site.polled}
@@ -89,7 +90,12 @@ def _from_devices(site: Site, open_host: OpenHost) -> Inspection:
 def _from_daemon(readings: Readings) -> Inspection:
     health = site_health(readings.site, readings.db, now_ms())
     fresh = (channel.channel for channel in health.channels if channel.state in ("ok", "flagged"))
-    latest = {name: readings.snapshot.latest(readings.channels[name].id) for name in fresh}
+    latest = {
+        name: readings.snapshot.latest(
+            readings.channels[name].id, readings.present_ms(name, now_ms())
+        )
+        for name in fresh
+    }
     return Inspection(latest, get_state(readings.db, LOGGING, {}).get("devices", {}))
 
 
@@ -124,4 +130,5 @@ def _judge(
             }
         )
     found += [*mistakes.in_devices(seen.devices), *mistakes.in_readings(site, latest)]
+    found += mistakes.in_records(site, seen.readings, now_ms())
     return rows

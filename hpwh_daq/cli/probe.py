@@ -143,12 +143,15 @@ def logger(
     address: Annotated[int, typer.Option(min=1, max=4094, help="Its PakBus address.")] = 1,
     security_code: Annotated[int, typer.Option(min=0, max=65_535)] = 0,
     baud: BaudOption = LINE.baud,
+    timeout: Annotated[str, typer.Option(help="For each reply; more on a slow link.")] = "3 s",
     format: FormatOption = Format.table,
 ) -> None:
     """List a Campbell logger's tables and fields."""
     line = SerialSettings(baud)
     with _opened(port, line) as link:
-        session = Session(link, address, security_code, line)
+        session = Session(
+            link, address, security_code, line, parse_option(timeout, "s", "--timeout")
+        )
         session.begin()
         tables, offset = session.tables(), discovery.utc_offset_of(session, now_ms() / 1000)
     own = [t for t in tables if t.name not in ("Status", "Public", "DataTableInfo", "Settings")]
@@ -167,7 +170,13 @@ def logger(
         "driver": "campbell",
         **_port_keys(port, line),
         "address": address,
-        "utc_offset": offset,
+        "security_code": security_code or None,
+        "utc_offset": offset or "unknown",
     }
     _show(rows, [discovery.logger_snippet(t, device) for t in chosen], format)
-    say(f"Its tables: {', '.join(t.name for t in tables)}. Check utc_offset, which is a guess.")
+    advice = (
+        "Check utc_offset, which is a guess."
+        if offset
+        else "Its clock does not tell: fill in utc_offset."
+    )
+    say(f"Its tables: {', '.join(t.name for t in tables)}. {advice}")

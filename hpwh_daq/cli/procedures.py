@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -41,6 +42,10 @@ TimeoutOption = Annotated[str, typer.Option(help="When to give up waiting.")]
 _REFERENCE_ACCURACY = {"degC": "0.2 K", "%": "2 %"}
 _FARTHEST = {"degC": 5.0, "%": 15.0}  # from the reference, for a probe that is in the bath
 _FARTHEST_MATCH_K = 3.0
+_FARTHEST_UNSEEN_GAIN = 0.25  # from 1, for it to be saved with nobody looking
+
+
+_Point = tuple[float, dict[str, Steady]]  # the reference, and each channel's raw reading there
 
 
 @dataclass
@@ -182,9 +187,9 @@ def reference(
     given = [parse_option(text, unit, "--at") for text in at or ()]
 
     with _session(site, start, note, yes, simulate) as session:
-        points = [
-            (v, _sample_at(session, channels, v, patience)) for v in _references(given, unit, yes)
-        ]
+        points: list[_Point] = []
+        for value in _references(given, unit, yes):
+            points.append((value, _sample_at(session, channels, value, patience, points)))
         values, rows, proposals = [value for value, _ in points], [], {}
         for channel in channels:
             raw, old = [found[channel.name] for _, found in points], session.in_force(channel)
@@ -207,15 +212,25 @@ def reference(
 
 
 def _sample_at(
-    session: _Session, channels: list[Channel], value: float, patience: Patience
+    session: _Session,
+    channels: list[Channel],
+    value: float,
+    patience: Patience,
+    earlier: list[_Point],
 ) -> dict[str, Steady]:
     unit = channels[0].unit
     farthest = _FARTHEST.get(unit, max(0.25 * abs(value), 1.0))
 
+    def is_far(name: str, mean: float) -> bool:
+        # A probe that has moved less than half the way is still in an earlier bath.
+        stayed = (
+            abs(value - then) > farthest / 10 and (mean - raw[name].mean) / (value - then) < 0.5
+            for then, raw in earlier
+        )
+        return abs(mean - value) > farthest or any(stayed)
+
     def objection(found: dict[str, Steady]) -> str | None:
-        far = [
-            f"{n} reads {s.mean:.4g}" for n, s in found.items() if abs(s.mean - value) > farthest
-        ]
+        far = [f"{n} reads {s.mean:.4g}" for n, s in found.items() if is_far(n, s.mean)]
         return (
             f"{', '.join(far)} {unit}, too far from {value:g} to be at the reference"
             if far
@@ -309,8 +324,11 @@ def bucket(
     with _session(site, start, note, yes, simulate) as session:
         metered, more = list[tuple[float, float]](), True
         while more:
-            say(f"Run {len(metered) + 1}: open a hot tap into the bucket, then close it.")
-            metered.append(procedures.wait_for_draw(session.feed, channel, timeout_ms))
+            say("Keep the taps closed for a moment.")
+            ready = partial(
+                say, f"Run {len(metered) + 1}: open a hot tap into the bucket, then close it."
+            )
+            metered.append(procedures.wait_for_draw(session.feed, channel, timeout_ms, ready))
             if not volume:
                 caught_l.append(_ask("Volume caught, such as 10 L", "L", optional=False) or 0.0)
             more = len(metered) < len(volume) if volume else typer.confirm("Another run?", err=True)
@@ -326,6 +344,9 @@ def bucket(
         show(rows, format)
         say(f"Gain {fit.gain:.4f}, accurate to {fit.accuracy:.1%}.")
         if abs(fit.gain - 1) > 0.1:
-            say("That is far from 1: check the K-factor, and that no other tap was open.")
+            advice = "That is far from 1: check the K-factor, and that no other tap was open."
+            if yes and abs(fit.gain - 1) > _FARTHEST_UNSEEN_GAIN:
+                raise Failure(f"{advice} Nothing was saved; without --yes you can insist.")
+            say(advice)
         proposal = {"gain": fit.gain, "accuracy_relative": fit.accuracy}
         session.confirm_and_save(f"Bucket test of {sum(caught_l):.1f} L", {channel.name: proposal})

@@ -25,6 +25,7 @@ from hpwh_daq.config.units import RATE_OF, RATE_PERIOD_MS, display_unit
 from hpwh_daq.errors import UsageError
 from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.series import DOUBTFUL, Series, quality_text
+from hpwh_daq.store.database import daemon_is_running
 from hpwh_daq.times import span_text
 
 _RATE_OVER_MS = 5_000
@@ -66,14 +67,19 @@ def _screens(
         stored = Readings(site, db)
     polled = {name: c for name, c in site.channels.items() if c.device in site.polled}
     recent, totals = dict.fromkeys(polled, Series.empty()), dict.fromkeys(polled, 0.0)
-    standing, began_ms = list(mistakes.in_site_file(site)), None
+    standing = [
+        *mistakes.in_site_file(site),
+        *mistakes.in_timing(site, mistakes.wire_times_s(site)),
+    ]
+    logging, began_ms = daemon_is_running(site.database), None
     for update in feed:
         began_ms = began_ms or update.now_ms
         for name in polled.keys() & update.readings.keys():
             new = stored.calibrated(name, update.readings[name])
             totals[name] += float(new.usable().value.sum())
-            joined = Series.join([recent[name], new])
-            recent[name] = joined[joined.time_ms > joined.time_ms.max(initial=0) - _RATE_OVER_MS]
+            # By the order of arrival, so that a logger's one wild stamp does not stay the latest.
+            joined = Series.chain([recent[name], new])
+            recent[name] = joined[abs(joined.time_ms - joined.time_ms[-1:]) < _RATE_OVER_MS]
         latest = {
             n: mistakes.latest_of(polled[n], series) for n, series in recent.items() if len(series)
         }
@@ -85,6 +91,7 @@ def _screens(
             *standing,
             *mistakes.in_devices(update.devices),
             *mistakes.in_readings(site, latest),
+            *mistakes.in_missed_scans(update.devices if logging else {}),
         ]
         yield (
             update.now_ms,

@@ -73,13 +73,13 @@ def decodings(client: ModbusClient, table: Table, address: int) -> Iterator[dict
                 yield {"type": type, "words": words, "swap_bytes": swap_bytes, "value": value}
 
 
-def utc_offset_of(session: Session, utc_s: float) -> str:
+def utc_offset_of(session: Session, utc_s: float) -> str | None:
     """A logger's offset to the half hour, if its clock is about right."""
     with suppress(DeviceError):
         minutes = round((session.clock_ns() / 1e9 + EPOCH_S - utc_s) / 1800) * 30
         if abs(minutes) <= 14 * 60:
             return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-    return "+00:00"
+    return None
 
 
 def logger_snippet(table: TableDefinition, device: dict[str, Any]) -> str:

@@ -16,7 +16,6 @@ from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.series import Series
 from hpwh_daq.store.database import Store, daemon_is_running
 from hpwh_daq.store.journal import LOGGING, get_state
-from hpwh_daq.times import DAY_MS
 from hpwh_drivers.contract import NEWEST
 
 _PAUSE_S = 0.5
@@ -55,7 +54,7 @@ def open_feed(site: Site, open_host: OpenHost, simulated: bool = False) -> Itera
                 now_ms = clock.monotonic_ms() + clock.wall_offset_ms()
                 groups = enter(site, ledger, inbox.take(inbox.capacity)[0], now_ms).groups
                 names = {name for group in groups for name in group}
-                new = {n: Series.join(g[n] for g in groups if n in g) for n in names}
+                new = {n: Series.chain(g[n] for g in groups if n in g) for n in names}
                 yield Update(now_ms, new, health_of(buses))
 
         with working(buses):
@@ -79,7 +78,7 @@ def _committed(site: Site, store: Store, clock: timelines.Clock) -> Feed:
         with store.read() as db:
             readings, state = Readings(site, db), get_state(db, LOGGING, {})
             for name in site.channels.keys() & readings.channels.keys():
-                last = readings.snapshot.latest(readings.channels[name].id, now_ms + DAY_MS)
+                last = readings.latest(name, readings.present_ms(name, now_ms))
                 if len(last) and last.time_ms[0] != seen_ms.get(name):
                     span = seen_ms.get(name, int(last.start_ms[0])), int(last.time_ms[0])
                     new[name], seen_ms[name] = readings.raw(name, *span).between(*span), span[1]

@@ -15,6 +15,7 @@ from hpwh_daq.config.channel import Channel
 from hpwh_daq.config.devices.wired import WiredDevice
 from hpwh_daq.config.site import Site
 from hpwh_daq.series import Flag, Series
+from hpwh_daq.times import MINUTE_MS, span_text
 from hpwh_drivers.contract import Finding
 from hpwh_drivers.host import Host
 from hpwh_drivers.links import is_tcp
@@ -23,6 +24,8 @@ Mistake = tuple[str, Finding]  # what it concerns, and what is wrong
 
 _BUSIEST = 0.9  # of a bus's time
 _SLOWEST_FOR_HEAT_S = 10
+_FEW_MISSED = 3
+_CLOCK_SLACK_MS = 15 * MINUTE_MS
 _FLAG_ADVICE = {
     Flag.OPEN_CIRCUIT: ("its sensor circuit is open", "Check the sensor's wires and terminals."),
     Flag.SENSOR_FAULT: ("its device reports a fault", "Check the sensor and its wiring."),
@@ -100,6 +103,34 @@ def in_devices(devices: Mapping[str, Any]) -> Iterator[Mistake]:
         if health["error"]:
             yield name, Finding("no_answer", health["error"])
         yield from ((name, Finding(**finding)) for finding in health["findings"])
+
+
+def in_missed_scans(devices: Mapping[str, Any]) -> Iterator[Mistake]:
+    """From what the daemon records, which polls at the site file's intervals."""
+    for name, health in devices.items():
+        if health.get("missed_scans", 0) > _FEW_MISSED and not health["error"]:
+            message = f"{health['missed_scans']} scans were missed: is its bus too slow for it?"
+            remedy = "Stop the daemon and run `hpwh-daq check`, which times the reads."
+            yield name, Finding("missed_scans", message, remedy, serious=False)
+
+
+def in_records(site: Site, readings: Mapping[str, Series], now_ms: int) -> Iterator[Mistake]:
+    """From the stamp and the length of each logger's newest record."""
+    for name in (name for name, device in site.polled.items() if device.own_clock):
+        channels = site.channels_of(name)
+        last = next((readings[n][-1:] for n in channels if len(readings.get(n, ()))), None)
+        if last is None or last.has(Flag.BRIDGED)[0]:
+            continue
+        age_ms, step_ms = now_ms - int(last.time_ms[0]), int(last.duration_ms[0])
+        if not -_CLOCK_SLACK_MS <= age_ms <= 2 * step_ms + _CLOCK_SLACK_MS:
+            when = f"{span_text(abs(age_ms))} {'old' if age_ms > 0 else 'ahead'}"
+            remedy = "Check that its program is running, and its clock and utc_offset."
+            yield name, Finding("record_time", f"its newest record is {when}.", remedy)
+        pipes = any(channel.role in ("water_in", "water_out") for channel in channels.values())
+        if pipes and step_ms > 1000 * _SLOWEST_FOR_HEAT_S:
+            message = f"its records are {span_text(step_ms)} long, which loses heat in short draws."
+            remedy = "That is, unless its program weights the pipe temperatures by flow."
+            yield name, Finding("slow_scans", message, remedy, serious=False)
 
 
 def in_readings(site: Site, latest: Mapping[str, Latest]) -> Iterator[Mistake]:

@@ -22,6 +22,7 @@ _FLOW_STOPPED_MS = 5_000
 # One point says nothing of the slope. A type T thermocouple's is good to 0.4 %.
 _SLOPE_ERROR = 0.004
 _USUAL_RISE_K = 40.0
+_NARROWEST_SPAN_K = 15.0  # from closer baths, a slope would be worse than the sensor's own
 
 
 @dataclass(frozen=True)
@@ -92,15 +93,22 @@ def _drift(channel: Channel, held: dict[str, Series]) -> float:
     return {"degC": 0.02, "%": 0.2}.get(channel.unit, max(0.001 * size, 1e-6))
 
 
-def wait_for_draw(feed: Feed, channel: Channel, timeout_ms: int) -> tuple[float, float]:
-    """The raw litres of the next draw, and how much the meter's resolution may have missed."""
+def wait_for_draw(
+    feed: Feed, channel: Channel, timeout_ms: int, ready: Callable[[], None]
+) -> tuple[float, float]:
+    """The raw litres of the next draw, and how much the meter's resolution may have missed.
+
+    Calls `ready` once the water is seen to be still, so that no earlier draw is counted in.
+    """
     drawn, began_ms = Series.empty(), None
     for update in feed:
         new = as_amounts(update.readings.get(channel.name, Series.empty()), channel.unit)
-        if began_ms is None:
-            began_ms = update.now_ms
-            continue
-        drawn = Series.join([drawn, new])
+        began_ms = began_ms or update.now_ms
+        if len(drawn):
+            drawn = Series.join([drawn, new])
+        elif update.now_ms > began_ms and len(new) and new.value[-1] <= 0:
+            drawn = new[-1:]
+            ready()
         flowing = np.flatnonzero(drawn.value > 0)
         if len(flowing) and drawn.time_ms[-1] - drawn.time_ms[flowing[-1]] >= _FLOW_STOPPED_MS:
             run = drawn[max(flowing[0] - 1, 0) : flowing[-1] + 2]
@@ -115,6 +123,7 @@ def wait_for_draw(feed: Feed, channel: Channel, timeout_ms: int) -> tuple[float,
         if update.now_ms - began_ms > timeout_ms:
             break
     what = "the flow did not stop" if (drawn.value > 0).any() else "no flow was seen"
+    what = what if len(drawn) else "the water was never seen to be still"
     raise Failure(f"Nothing was saved: in {span_text(timeout_ms)}, {what}.")
 
 
@@ -131,7 +140,8 @@ def fit_line(
     """Least squares through several points; an offset alone through one."""
     x, y = np.array([point.mean for point in raw]), np.array(reference)
     errors = [reference_error, max(point.error for point in raw)]
-    if np.ptp(y) > max(10 * math.hypot(*errors), 1e-9) and np.ptp(x) > 0:
+    narrowest = _NARROWEST_SPAN_K if unit == "degC" else 1e-9
+    if np.ptp(y) >= max(10 * math.hypot(*errors), narrowest) and np.ptp(x) > 0:
         gain, offset = (float(c) for c in np.polyfit(x, y, 1))
     else:
         gain, offset = 1.0, float((y - x).mean())

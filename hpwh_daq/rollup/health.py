@@ -15,7 +15,7 @@ from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
 from hpwh_daq.store.database import daemon_is_running
 from hpwh_daq.store.journal import LOGGING, get_state
 from hpwh_daq.store.recovery import awaiting_salvage
-from hpwh_daq.times import DAY_MS, HOUR_MS, LATEST_MS, MINUTE_MS, iso, span_text
+from hpwh_daq.times import HOUR_MS, MINUTE_MS, iso, span_text
 
 LOW_DISK_BYTES = 100_000_000  # some three weeks of 32 channels at 1 s
 _LOGGER_CLOCK_MS = 10 * MINUTE_MS  # how far behind a logger's stamps may be
@@ -98,10 +98,7 @@ def site_health(site: Site, db: Connection, now_ms: int) -> Health:
 def _channel(readings: Readings, channel: Channel, now_ms: int) -> ChannelHealth:
     site, names = readings.site, (channel.name, channel.device, channel.role, channel.unit)
     device = site.polled.get(channel.device)
-    # One wild stamp from a logger must not pass for a fresh reading for years.
-    last = readings.latest(
-        channel.name, now_ms + DAY_MS if device and device.own_clock else LATEST_MS
-    )
+    last = readings.latest(channel.name, readings.present_ms(channel.name, now_ms))
     if not len(last):
         return ChannelHealth(*names, "silent")
     time_ms, value, flags = int(last.time_ms[0]), float(last.value[0]), int(last.flags[0])

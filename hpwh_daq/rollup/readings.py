@@ -11,7 +11,7 @@ from hpwh_daq.analysis.protocol import Errors
 from hpwh_daq.analysis.timeline import as_amounts, means_over, totals_over
 from hpwh_daq.config.roles import ROLES, Accuracy
 from hpwh_daq.config.site import Site
-from hpwh_daq.series import Bools, Ints, Series
+from hpwh_daq.series import Bools, Flag, Ints, Series
 from hpwh_daq.store.calibrations import Calibration, Calibrations, read_calibrations
 from hpwh_daq.store.channels import StoredChannel, match_channels
 from hpwh_daq.store.chunks import Snapshot
@@ -75,6 +75,17 @@ class Readings:
         if name not in self.channels:
             return Series.empty()
         return self.calibrated(name, self.snapshot.latest(self.channels[name].id, until_ms))
+
+    def present_ms(self, name: str, now_ms: int) -> int:
+        """Up to when to look for a channel's present reading.
+
+        One wild stamp from a logger must not pass for it, but a clock may be steadily ahead.
+        """
+        device = self.site.polled.get(self.site.channels[name].device)
+        if device is None or not device.own_clock:
+            return LATEST_MS
+        ahead = self.latest(name, now_ms + DAY_MS)
+        return now_ms + (MINUTE_MS if ahead.has(Flag.UNVERIFIED_TIME).any() else DAY_MS)
 
     def calibrated(self, name: str, raw: Series) -> Series:
         return (

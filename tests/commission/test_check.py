@@ -5,6 +5,8 @@ from contextlib import contextmanager
 import pytest
 
 from hpwh_daq.cli import hosts
+from hpwh_daq.commission import mistakes
+from hpwh_daq.series import Series
 from hpwh_daq.simulate.bench import Bench
 from hpwh_daq.times import HOUR_MS
 from tests.benches import example, site_from
@@ -99,3 +101,11 @@ def test_a_mistake_in_the_site_file_is_named_offline(tmp_path, cli, old, new, st
     site_from(tmp_path, example(tmp_path, "minimal").path.read_text().replace(old, new))
     outcome = cli("check", "--offline")
     assert (outcome.status, words in outcome.out) == (status, True)
+
+
+def test_a_logger_whose_program_has_stopped_is_named(tmp_path):
+    site = example(tmp_path, "protocol")
+    record = {name: Series.of([START_MS], 60_000, 20.0) for name in site.channels}
+    found = [f.message for _, f in mistakes.in_records(site, record, START_MS + 72 * HOUR_MS)]
+    assert found[0] == "its newest record is 3.0 days old."
+    assert not any(f.serious for _, f in mistakes.in_records(site, record, START_MS + 90_000))

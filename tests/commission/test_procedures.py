@@ -104,6 +104,12 @@ def test_a_bucket_test_asks_for_the_volume_and_before_it_saves(home, cli, monkey
     [
         (lambda home, s: bath(home, 20 + s / 50), "match", "kept moving"),
         (lambda home, s: bath(home, 20), "reference inlet --at 50degC", "too far from 50"),
+        (lambda home, s: bath(home, 20), "reference inlet --at 20C --at 24C", "too far from 24"),
+        (
+            lambda home, s: setattr(home.bench.heater, "leak_l_min", 2 * (20 <= s < 50)),
+            "bucket --volume 10L",
+            "far from 1",
+        ),
         (lambda home, s: None, "bucket --volume 10L", "no flow was seen"),
     ],
 )
@@ -111,3 +117,16 @@ def test_nothing_is_saved_from_readings_that_will_not_do(home, cli, script, comm
     home.script = lambda second: script(home, second)
     outcome = cli("calibrate", *command.split(), "--yes", "--timeout", "90 s")
     assert (outcome.status, words in outcome.err, saved(cli)) == (1, True, [])
+
+
+def test_close_baths_give_an_offset_and_no_slope(home, cli):
+    home.script = lambda s: bath(home, 20.1 if s < 60 else 22.9)
+    cli(*"calibrate reference inlet --at 20C --at 23C --yes".split())
+    (entry,) = saved(cli)
+    assert (entry["gain"], entry["offset"]) == (1, pytest.approx(0, abs=0.03))
+
+
+def test_a_draw_that_is_under_way_is_not_the_buckets(home, cli):
+    home.script = lambda s: setattr(home.bench.heater, "leak_l_min", 10 * (s < 30 or 60 <= s < 120))
+    cli(*"calibrate bucket --volume 10L --yes".split())
+    assert saved(cli)[0]["gain"] == pytest.approx(1, abs=0.005)

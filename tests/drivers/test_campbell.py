@@ -2,22 +2,28 @@ import json
 import math
 import struct
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hpwh_daq.acquire.inbox import Inbox
+from hpwh_daq.acquire.recorder import Recorder
+from hpwh_daq.config.units import parse_unit
+from hpwh_daq.rollup.readings import Readings
 from hpwh_daq.simulate import pakbus
-from hpwh_daq.simulate.fast_forward import simulated_home
+from hpwh_daq.simulate.fast_forward import ModelClock, simulated_home
 from hpwh_daq.simulate.pakbus import Logger, LoggerTable
 from hpwh_daq.simulate.wires import Wire
+from hpwh_daq.store.database import Store
 from hpwh_drivers.campbell import Campbell, Session, session
 from hpwh_drivers.campbell.tables import Garbled, parse_definitions, parse_records
 from hpwh_drivers.campbell.values import decode_fp2
-from hpwh_drivers.contract import NEWEST, DeviceError, Fault
+from hpwh_drivers.contract import NEWEST, DeviceError, Fault, Reply, Scan
 from hpwh_drivers.links import link_to
-from tests.benches import channel, events, example
+from tests.benches import channel, events, example, site_from
 from tests.sites import START_MS
 
 NOW_S = 1_100_000_040  # on the logger's clock, from 1990
@@ -298,3 +304,38 @@ def test_after_a_weeks_outage_and_a_clock_set_back_every_record_is_stored_once(t
         assert len(channel(home, "garage")) == len(logged.records)
         assert flow.value.sum() == pytest.approx(home.bench.heater.totals.volume_l, rel=1e-6)
         assert "300 s behind" in events(home, "logger")[-1]
+
+
+def test_a_field_in_another_unit_is_flagged_and_named(tmp_path, cli):
+    site = example(tmp_path, "protocol")
+    with simulated_home(site, START_MS) as home:
+        name = site.with_role("water_flow")[0].name
+        wrong = replace(site.channels[name], source_unit=parse_unit("mL"))
+        home.site = replace(site, channels=site.channels | {name: wrong})
+        home.run(300)
+        assert channel(home, name).has(Fault.MISCONFIGURED).all()
+        assert len(channel(home, name)) >= 4
+    assert "not mL, so it is flagged" in cli("status").out
+
+
+@pytest.mark.parametrize("in_one_reply", [True, False])
+def test_one_stamp_hours_ahead_costs_a_running_total_nothing(tmp_path, in_one_reply):
+    site = site_from(
+        tmp_path,
+        '[devices.logger]\ndriver = "campbell"\nport = "tcp://logger:6785"\ntable = "Min"\n'
+        'utc_offset = "+00:00"\n[channels.e]\ndevice = "logger"\npoint = "E"\nunit = "Wh"\n'
+        "cumulative = true\n",
+    )
+    clock, inbox = ModelClock(START_MS), Inbox()
+    with Store(site.database) as store:
+        recorder = Recorder(site, store, clock, inbox, simulated=True)
+        for minute in range(10):
+            clock.true_ms = START_MS + minute * 60_000
+            stamp_ms = clock.true_ms + (minute == 4) * 6 * 3_600_000
+            scan = Scan({"E": 100.0 + minute}, time_ms=stamp_ms, interval_ms=60_000)
+            inbox.deliver("logger", ["E"], clock.monotonic_ms(), Reply([scan], str(minute)))
+            if minute == 9 or not in_one_reply:
+                recorder.commit({})
+        with store.read() as db:
+            amounts = Readings(site, db).channel("e", START_MS, START_MS + 10**9).usable()
+    assert (amounts.value.sum(), amounts.time_ms[-1]) == (9, clock.true_ms)

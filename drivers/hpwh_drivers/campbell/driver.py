@@ -46,6 +46,7 @@ class Campbell(Driver):
         self._table: TableDefinition | None = None
         self._fields: dict[str, Field] = {}
         self._findings: list[Finding] = []
+        self._doubted: set[str] = set()  # the points whose unit is in doubt
         self._drift: Finding | None = None
         self._clock_read_s = -math.inf
 
@@ -90,7 +91,7 @@ class Campbell(Driver):
         if table.record_size is None:
             raise DeviceError(f"The table '{table.name}' has a data type that cannot be read.")
         known = {f.name.lower().replace(" ", ""): f for f in table.fields}
-        self._fields, self._findings = {}, []
+        self._fields, self._findings, self._doubted = {}, [], set()
         for name in self.points:
             key = name.lower().replace(" ", "")
             if found := known.get(key) or known.get(
@@ -99,6 +100,7 @@ class Campbell(Driver):
                 self._fields[name] = found
                 if doubt := self._unit_doubt(name, found.unit):
                     self._findings.append(Finding(f"unit_{name}", doubt))
+                    self._doubted.add(name)
             else:
                 near = difflib.get_close_matches(key, known, n=1)
                 remedy = (
@@ -156,7 +158,7 @@ class Campbell(Driver):
         return True
 
     def _scan(self, table: TableDefinition, record: Record) -> Scan:
-        values, faults = {}, {}
+        values, faults = {}, dict.fromkeys(self._doubted, Fault.MISCONFIGURED)
         for name, source in self._fields.items():
             value = values[name] = source.value(record.data)
             if math.isnan(value):

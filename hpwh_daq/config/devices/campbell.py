@@ -28,6 +28,7 @@ class Settings(WiredDevice):
     security_code: Annotated[int, Field(ge=0, le=65_535)] = 0
     interval: Annotated[Seconds, Field(ge=1, le=3600, multiple_of=1)] = 60.0
     timeout: Timeout = 3.0
+    check_units: bool = True
 
     @field_validator("utc_offset")
     @classmethod
@@ -53,13 +54,12 @@ class Settings(WiredDevice):
         by_field = {channel.point: channel for channel in channels.values()}
 
         def unit_doubt(field: str, text: str) -> str | None:
-            stated, channel = find_unit(text), by_field[field]
-            if (
-                stated
-                and stated.stored == channel.source_unit.stored
-                and stated != channel.source_unit
-            ):
-                return f"The logger gives {field} in {text}, not {channel.source_unit.name}."
+            stated, own = find_unit(text), by_field[field].source_unit
+            if self.check_units and stated and stated.contradicts(own):
+                return (
+                    f"The logger gives {field} in {text}, not {own.name}, so it is flagged. "
+                    "Correct the channel's unit; if the logger's is wrong, set check_units = false."
+                )
             return None
 
         link = host.link(self.port)
