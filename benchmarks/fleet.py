@@ -83,7 +83,8 @@ def many_sites(folder: Path, server: Postgres, sites: int, days: int, channels: 
         copy_s = time.perf_counter() - began_s
     tenth = max(sites // 10, 1)
     print(
-        f"{sites} sites, {rows:,} rows in {sum(took_s):.0f} s: {size / rows:.0f} B a row; a site took "
+        f"{sites} sites, {rows:,} rows in {sum(took_s):.0f} s: {size / rows:.0f} B a row; "
+        "a site took "
         f"{np.median(took_s) / copy_s:.1f} x COPY, and the last tenth "
         f"{np.median(took_s[-tenth:]) / np.median(took_s[:tenth]):.2f} x the first"
     )

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from hpwh_daq.analysis.balance import MeterAt
+from hpwh_daq.cli.answers import open_study, show_answer
 from hpwh_daq.cli.options import (
     ConfigOption,
     Format,
@@ -17,12 +18,8 @@ from hpwh_daq.cli.options import (
     ToOption,
     Units,
     UnitsOption,
-    open_site,
     parse_option,
-    parse_range,
 )
-from hpwh_daq.cli.output import printable, say, show, show_one
-from hpwh_daq.cli.results import current_results
 from hpwh_daq.errors import UsageError
 from hpwh_daq.rollup.questions import budget, efficiency, operation, space, tank, water
 from hpwh_daq.rollup.questions.periods import By
@@ -59,23 +56,11 @@ def _run(
     single: bool = False,
 ) -> None:
     """`brief` has the columns of a table of many rows. A `single` result is one JSON object."""
-    site = open_site(config)
-    span = parse_range(site, start, end)
-    with current_results(site) as db:
-        answer = part(Study(site, db, *span))
-    rows = answer.rows
-    if format is not Format.table and rows:
-        # The notes travel with the figures, since a file outlives the terminal.
-        rows = [row | {"note": " ".join(answer.notes) or None} for row in rows]
-    if single or (format is Format.table and len(rows) == 1 and "period" in rows[0]):
-        show_one(rows[0], format, units)
-    else:
-        keys = brief.split() or None
-        show(rows, format, units, columns=None if rows else keys, brief=keys)
-    if not rows:
-        say("\n".join(["None found.", *answer.notes]))
-    elif format is Format.table and answer.notes:
-        print("", *map(printable, answer.notes), sep="\n")
+    with open_study(config, start, end) as study:
+        answer = part(study)
+    one_period = len(answer.rows) == 1 and "period" in answer.rows[0]
+    single |= one_period and format is Format.table
+    show_answer(answer, format, units, None if single else brief)
 
 
 def _by_period(name: str, part: Callable[[Study, By], Answer], text: str, brief: str) -> None:

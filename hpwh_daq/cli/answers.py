@@ -1,11 +1,11 @@
-"""Open a range of a site and print an answer with its notes, for `rate`, `map` and `annual`."""
+"""Open a range of a site and print an answer with its notes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hpwh_daq.cli.options import Format, Units, open_site, parse_range
-from hpwh_daq.cli.output import printable, show, show_one
+from hpwh_daq.cli.output import printable, say, show, show_one
 from hpwh_daq.cli.results import current_results
 from hpwh_daq.rollup.questions.study import Answer, Study
 
@@ -19,16 +19,18 @@ def open_study(config: Path | None, start: str | None, end: str | None) -> Itera
 
 
 def show_answer(answer: Answer, format: Format, units: Units, brief: str | None = None) -> None:
-    """`brief` has the table's columns for a list of rows. Without it there is a single result."""
+    """`brief` has the table's columns, or "" for all. Without it there is a single result."""
     rows, lines = [dict(row) for row in answer.rows], answer.notes
-    if format is Format.table:
-        lines = [*(f"Departure: {text}." for text in rows[0].pop("departures", ())), *lines]
-    else:
+    if format is not Format.table:
         # The notes travel with the figures, since a file outlives the terminal.
         rows = [row | {"note": " ".join(answer.notes) or None} for row in rows]
+    elif rows:
+        lines = [*(f"Departure: {text}." for text in rows[0].pop("departures", ())), *lines]
     if brief is None:
         show_one(rows[0], format, units)
     else:
-        show(rows, format, units, brief=brief.split())
-    if format is Format.table and lines:
+        show(rows, format, units, columns=None if rows else brief.split(), brief=brief.split())
+    if not rows:
+        say("\n".join(["None found.", *lines]))
+    elif format is Format.table and lines:
         print("", *map(printable, lines), sep="\n")

@@ -98,7 +98,7 @@ def standards(
     """Heat-up COP under the US, European, Japanese, Korean and AS/NZS conditions."""
     with open_study(config, start, end) as study:
         answer = _fit(study, rise).standards()
-    show_answer(answer, format, units, " ".join(answer.rows[0]))
+    show_answer(answer, format, units, "")
 
 
 @map.command()
@@ -143,7 +143,7 @@ def drift(
     """Each week's COP and each fortnight's UA against the site's own earlier days."""
     with open_study(config, start, end) as study:
         answer = drift_by_day(study)
-    show_answer(answer, format, units, " ".join(answer.rows[0]))
+    show_answer(answer, format, units, "")
 
 
 def annual(
@@ -175,5 +175,4 @@ def annual(
             raise UsageError(f"{weather}: {error}.") from None
     with open_study(config, start, end) as study:
         total, by_bin = annual_performance(study, str(air or Air.ambient), year)
-    brief = " ".join(by_bin.rows[0]) if bins else None
-    show_answer(by_bin if bins else total, format, units, brief)
+    show_answer(by_bin if bins else total, format, units, "" if bins else None)

@@ -36,7 +36,8 @@ LEFT JOIN days USING (site) LEFT JOIN periods USING (site) ORDER BY site"""
 # A site that has been given a role is expected, even before it first calls.
 _STATUS = """
 SELECT site, upload_interval_s, last_seen, last_reading, healthy, simulated, problems
-FROM sites FULL JOIN (SELECT DISTINCT site FROM site_roles WHERE site IS NOT NULL) AS r USING (site)"""
+FROM sites
+FULL JOIN (SELECT DISTINCT site FROM site_roles WHERE site IS NOT NULL) AS r USING (site)"""
 
 
 def fleet_status(url: str, now_ms: int) -> list[dict[str, Any]]:

@@ -40,7 +40,8 @@ _DAYS_AT_ONCE = 31
 _SAVE_MINUTES = """
     INSERT INTO minutes (site, time, channel_id, raw, flags)
     SELECT %(site)s, to_timestamp(%(start)s + 60 * minute), channel_id, raw, flags
-    FROM unnest(%(minute)s::integer[], %(channel)s::integer[], %(raw)s::float8[], %(flags)s::smallint[])
+    FROM unnest(%(minute)s::integer[], %(channel)s::integer[],
+                %(raw)s::float8[], %(flags)s::smallint[])
         AS batch (minute, channel_id, raw, flags)
     ON CONFLICT (site, time, channel_id) DO UPDATE SET raw = excluded.raw, flags = excluded.flags"""
 
@@ -111,7 +112,7 @@ class _Upload:
             if row and not (continues or recovered or take_over):
                 raise Failure(
                     f"The server has another site named '{self._site.name}'. Give this one its own "
-                    "[site] name. If it is the same site on a new card, run `sync --take-over` once."
+                    "[site] name. For the same site on a new card, run `sync --take-over` once."
                 )
             token = secrets.token_hex(8)
             with self._store.write() as db:
@@ -151,7 +152,8 @@ class _Upload:
         ]
         brief = asdict(health) | {"channels": {c.channel: c.state for c in health.channels}}
         self._server.execute(
-            "UPDATE sites SET simulated = %s, timezone = %s, upload_interval_s = %s, last_seen = now(),"
+            "UPDATE sites SET simulated = %s, timezone = %s, upload_interval_s = %s,"
+            " last_seen = now(),"
             " last_reading = %s, healthy = %s, problems = %s, health = %s WHERE site = %s",
             [
                 *(
@@ -191,7 +193,8 @@ class _Upload:
             self._put(
                 "calibrations",
                 [c | {"channel_id": ids[str(c["channel_id"])]} for c in calibrations],
-                "ON CONFLICT (site, channel_id, start, made, id) DO UPDATE SET reverted = excluded.reverted",
+                "ON CONFLICT (site, channel_id, start, made, id) "
+                "DO UPDATE SET reverted = excluded.reverted",
             )
             self._put("notes", notes, "ON CONFLICT DO NOTHING")
         self._state |= {"history": digest, "channels": ids}

@@ -1,5 +1,6 @@
 """Short versions of the runs in benchmarks/."""
 
+from benchmarks import drift
 from benchmarks.faults import FAULTS
 from benchmarks.kills import kill_repeatedly
 from benchmarks.year import simulate
@@ -17,3 +18,9 @@ def test_no_fault_makes_a_day_wrong_without_saying_so(tmp_path):
     assert outcome.statuses["complete"] >= 10
     assert outcome.statuses["estimated"] >= 2
     assert outcome.usages[-1].open_files <= outcome.usages[2].open_files + 3
+
+
+def test_the_simulators_loss_of_cop_is_flagged_within_a_week_and_not_before(tmp_path):
+    outcome = drift.simulate(tmp_path, days=15, sensors=2)
+    assert (outcome.days_judged >= 3, outcome.false_alarms) == (True, 0)
+    assert outcome.flagged_on_day <= 7

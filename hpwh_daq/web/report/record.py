@@ -47,7 +47,7 @@ def quality(section: Section) -> None:
 
 
 def _channel_rows(study: Study) -> list[Row]:
-    minutes, rows = study.periods(By.all)[0].minutes, []
+    minutes, rows = study.periods(By.all)[0].minutes, list[Row]()
     counts = count_minutes(study.readings.db, *study.span)
     for name, channel in study.readings.channels.items():
         by_flags = counts.get(channel.id, {})

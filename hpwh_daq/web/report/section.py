@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from hpwh_daq.errors import Failure
 from hpwh_daq.measures import Row
@@ -58,7 +59,7 @@ class Section:
         days = (end_ms - start_ms) / DAY_MS
         return By.all if days < 15 else By.week if days < 100 else By.month
 
-    def ask(self, part: Callable[[Study], Answer]) -> list[Row]:
+    def ask(self, part: Callable[[Study], Answer]) -> list[dict[str, Any]]:
         """A part's rows. Its notes, or the reason why it has no rows, join the section's."""
         try:
             answer = part(self.study)
