@@ -59,13 +59,17 @@ def status(
 def report(
     url: UrlOption = None,
     config: SiteOption = None,
-    start: Annotated[str | None, typer.Option("--from", metavar="DAY")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DAY")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="First day.")] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="DAY", help="Last day, included.")
+    ] = None,
     format: FormatOption = Format.table,
     units: UnitsOption = Units.si,
 ) -> None:
     """COP, UA, element share and data yield of each site."""
     days = _day(start, "--from", date.min), _day(end, "--to", date.max)
+    if days[0] > days[1]:
+        raise UsageError("--from is after --to.")
     rows = fleet_report(_url(url, config), *days)
     brief = [key for key in REPORT_COLUMNS if key not in ("last_day", "days_estimated")]
     show(rows, format, units, columns=REPORT_COLUMNS, brief=brief)

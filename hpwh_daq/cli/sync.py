@@ -32,4 +32,8 @@ def sync(
         update_results(site, store)
         with progress("Uploading") as advance:
             sent = upload(site, store, url, now_ms(), advance, take_over)
+        if sent.adopted:
+            say(f"Took on {sent.adopted} calibrations from the server: see `calibrate list`.")
+            update_results(site, store)
+            upload(site, store, url, now_ms())
     say(f"Sent {sent.minutes:,} minute readings and {sent.days:,} days.")

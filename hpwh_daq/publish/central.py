@@ -99,7 +99,8 @@ def add_role(server: "Server", role: str, site: str | None) -> str:
     rights = "SELECT" if site is None else "SELECT, INSERT, UPDATE, DELETE"
     with server.transaction():
         known = server.execute("SELECT site FROM site_roles WHERE role = %s", [role]).fetchone()
-        if known and known["site"] != site:
+        exists = server.execute("SELECT 1 FROM pg_roles WHERE rolname = %s", [role]).fetchone()
+        if known["site"] != site if known else exists:
             raise UsageError(
                 f"The role '{role}' serves another purpose. Choose another with --role."
             )

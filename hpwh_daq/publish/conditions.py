@@ -45,7 +45,7 @@ def of_health(site: Site, db: Connection, now_ms: int) -> Conditions:
     for concern in health.concerns:
         kind = _KIND_OF_CONCERN.get(concern.kind)
         if kind and (concern.serious or kind == "clock_unverified"):
-            found.holding[kind, concern.subject] = concern.message
+            found.holding[kind, concern.subject] = f"{concern.subject}: {concern.message}"
     for channel in health.channels:
         if channel.state == "stale":
             found.unknown |= {

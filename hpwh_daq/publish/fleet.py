@@ -15,11 +15,14 @@ REPORT_COLUMNS = (
 
 # A site's days run to the end of the study, so that one that has gone silent loses yield.
 _REPORT = """
-WITH chosen AS (SELECT * FROM daily WHERE day BETWEEN %(first)s AND %(last)s AND NOT running),
+WITH finished AS (SELECT * FROM daily WHERE NOT running AND day <= current_date),
+chosen AS (SELECT * FROM finished WHERE day BETWEEN %(first)s AND %(last)s),
+due AS (
+    SELECT site, least(max(max(day)) OVER (), %(last)s) - greatest(min(day), %(first)s) + 1 AS days
+    FROM finished GROUP BY site),
 days AS (
     SELECT site, min(day) AS first_day, max(day) AS last_day, count(cop) AS days_used,
            count(*) FILTER (WHERE status = 'estimated') AS days_estimated,
-           count(cop)::float / ((SELECT max(day) FROM chosen) - min(day) + 1) AS data_yield,
            sum(cop * w_input_kj) / sum(w_input_kj) FILTER (WHERE cop IS NOT NULL) AS cop,
            sum(cop_uncertainty * w_input_kj) / sum(w_input_kj) FILTER (WHERE cop IS NOT NULL)
                AS cop_uncertainty,
@@ -31,8 +34,11 @@ periods AS (
     SELECT site, sum(ua_kj_per_h_k * hours) / sum(hours) AS ua_kj_per_h_k,
            sum(ua_uncertainty_kj_per_h_k * hours) / sum(hours) AS ua_uncertainty_kj_per_h_k
     FROM standby WHERE accepted AND day BETWEEN %(first)s AND %(last)s GROUP BY site)
-SELECT * FROM (SELECT site, simulated FROM sites) AS sites
-LEFT JOIN days USING (site) LEFT JOIN periods USING (site) ORDER BY site"""
+SELECT *,
+    CASE WHEN due.days > 0 THEN coalesce(days_used, 0)::float / due.days END AS data_yield
+FROM (SELECT site, simulated FROM sites) AS sites
+LEFT JOIN due USING (site) LEFT JOIN days USING (site) LEFT JOIN periods USING (site)
+ORDER BY site"""
 # A site that has been given a role is expected, even before it first calls.
 _STATUS = """
 SELECT site, upload_interval_s, last_seen, last_reading, healthy, simulated, problems

@@ -16,7 +16,7 @@ from hpwh_daq.rollup.tables import daily_rows
 from hpwh_daq.series import Kind
 from hpwh_daq.store.database import Store, StoreError
 from hpwh_daq.store.journal import LOGGING, get_state, put_state
-from hpwh_daq.times import DAY_MS, HOUR_MS, windows
+from hpwh_daq.times import DAY_MS, windows
 
 _UNKNOWN = "None"  # Home Assistant's word for "no value"
 # For each stored unit: Home Assistant's unit and device class, and the factor between the units.
@@ -55,7 +55,7 @@ class Publisher:
             saved = get_state(db, "mqtt", {})
         self._announced: list[str] = saved.get("announced", [])
         self._totals = _Totals(saved.get("totals", {}), saved.get("timeline", {}))
-        self._saved_ms = 0
+        self._saved: object = None
         self._broker = Broker(site, settings, self._offline, self._announce)
         self._broker.open()
 
@@ -110,9 +110,9 @@ class Publisher:
             days = [
                 row for row in daily_rows(db, now_ms - 2 * DAY_MS, now_ms) if not row["running"]
             ]
-        if now_ms - self._saved_ms > HOUR_MS:
-            self._save()
-            self._saved_ms = now_ms
+        # Before they are published, so that no restart can make a total fall.
+        if (totals, self._announced) != self._saved:
+            self._save(totals)
         self._broker.require_connection()
         for latest in health.channels:
             channel = self._site.channels[latest.channel]
@@ -123,10 +123,11 @@ class Publisher:
         if days:
             self._broker.publish(f"{self._base}/daily", json.dumps(days[-1]), retain=True)
 
-    def _save(self) -> None:
-        """Hourly is enough: a total can be made up again from the readings since."""
-        with suppress(StoreError), self._store.write() as db:
-            put_state(db, "mqtt", {"announced": self._announced, **vars(self._totals)})
+    def _save(self, totals: dict[str, float]) -> None:
+        with suppress(StoreError):
+            with self._store.write() as db:
+                put_state(db, "mqtt", {"announced": self._announced, **vars(self._totals)})
+            self._saved = totals, self._announced
 
     def close(self) -> None:
         self._broker.close(self._offline)

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import logging
 import smtplib
 from collections.abc import Callable
 from contextlib import closing
@@ -73,11 +74,17 @@ def _send_email(site: Site, settings: Email, message: Message) -> None:
                 server.starttls(context=context)
             if settings.username:
                 server.login(settings.username, _required("smtp-password"))
-            server.send_message(mail)
+            refused = server.send_message(mail)
     except UnicodeError:
         raise Failure("E-mail: the username and the password must be ASCII.") from None
     except OSError as error:
         raise Failure(f"E-mail through {settings.host}:{port} failed: {error}") from error
+    if refused:
+        text = f"E-mail: the server refused {', '.join(refused)}; the others got the message."
+        # Trying again would only repeat it to the others.
+        if message.state == "test":
+            raise Failure(text)
+        logging.getLogger(__name__).warning(text)
 
 
 def _send_webhook(site: Site, settings: Webhook, message: Message) -> None:

@@ -8,13 +8,15 @@ import secrets
 import zlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection
 
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure
-from hpwh_daq.publish import outbound
+from hpwh_daq.publish import inheritance, outbound
 from hpwh_daq.publish.central import connect, server_id
 from hpwh_daq.rollup.health import site_health
 from hpwh_daq.rollup.readings import Readings
@@ -50,6 +52,7 @@ _SAVE_MINUTES = """
 class Sent:
     minutes: int = 0  # rows of `readings`
     days: int = 0
+    adopted: int = 0  # calibrations, from the server
 
 
 def scheduled_upload(site: Site, store: Store, now_ms: int, check_stop: Callable[[], None]) -> None:
@@ -77,7 +80,7 @@ def upload(
         # Health and results first: they are small, and matter most on a link that may not last.
         run.send_health(now_ms)
         run.send_history()
-        sent = Sent(days=run.send_results(progress))
+        sent = Sent(days=run.send_results(progress), adopted=run.adopted)
         sent.minutes = run.send_minutes(progress)
     with store.write() as db:
         put_state(db, "uploaded_ms", now_ms)
@@ -92,6 +95,8 @@ class _Upload:
         with store.read() as db:
             self._state: dict[str, Any] = get_state(db, self._key, {})
             self._since_ms: int = get_state(db, HISTORY_SINCE, EARLIEST_MS)
+            self._undone = inheritance.undone_since(site, db, self._since_ms)
+        self.adopted = 0
 
     def _save(self) -> None:
         with self._store.write() as db:
@@ -103,8 +108,10 @@ class _Upload:
         So another database of this name is noticed, even one on a clone of this card.
         """
         state, server = self._state, self._server
-        # A database that was restored, or begun afresh after damage, is this site's all the same.
-        recovered = state.get("since_ms", EARLIEST_MS) != self._since_ms
+        # A database that was restored, or begun afresh after damage, is this site's all the same,
+        # if the one before it was. A file beside it remembers that.
+        mark = Path(f"{self._store.path}.uploads-{zlib.crc32(self._key.encode()):08x}")
+        recovered = state.get("since_ms", EARLIEST_MS) != self._since_ms and mark.exists()
         with server.transaction():
             server.execute("SELECT pg_advisory_xact_lock(hashtext(%s))", [self._name])
             row = server.execute("SELECT token FROM sites WHERE site = %s", [self._name]).fetchone()
@@ -118,6 +125,7 @@ class _Upload:
             with self._store.write() as db:
                 if not continues:
                     state.clear()
+                    state["inherits"] = row is not None
                     pending.ask(db, self._key)
                     if row and not recovered:
                         self._since_ms = now_ms
@@ -130,6 +138,7 @@ class _Upload:
                 "ON CONFLICT (site) DO UPDATE SET token = excluded.token",
                 [self._name, token],
             )
+        mark.touch()
         state["tokens"] = [token]
         self._save()
 
@@ -190,15 +199,45 @@ class _Upload:
                 "ON CONFLICT (site, id) DO UPDATE "
                 "SET name = excluded.name, unit = excluded.unit, role = excluded.role",
             )
+            if self._state.get("inherits"):
+                calibrations = self._adopt({int(local): central for local, central in ids.items()})
+            self._server.execute(
+                "DELETE FROM calibrations WHERE site = %s AND channel_id = ANY(%s)",
+                [self._name, list(ids.values())],
+            )
             self._put(
                 "calibrations",
                 [c | {"channel_id": ids[str(c["channel_id"])]} for c in calibrations],
-                "ON CONFLICT (site, channel_id, start, made, id) "
-                "DO UPDATE SET reverted = excluded.reverted",
             )
             self._put("notes", notes, "ON CONFLICT DO NOTHING")
         self._state |= {"history": digest, "channels": ids}
         self._save()
+
+    def _adopt(self, ids: dict[int, int]) -> list[dict[str, Any]]:
+        """The site's calibrations, once it has those that only the server had."""
+        query = "SELECT * FROM calibrations WHERE site = %s ORDER BY made, id"
+        held = self._server.execute(query, [self._name]).fetchall()
+        with self._store.write() as db:
+            self.adopted += inheritance.adopt_calibrations(db, held, ids)
+            return outbound.history(db)[1]
+
+    def _better_on_server(self, days: list[str], results: dict[str, Any]) -> set[str]:
+        """The days that have a COP there, and none here only because readings were lost."""
+        calendar = self._site.calendar
+
+        def is_lost(day: str) -> bool:
+            named = date.fromisoformat(day)
+            start_ms, end_ms = calendar.start_ms(named), calendar.end_ms(named)
+            undone = any(u.start_ms < end_ms and u.end_ms > start_ms for u in self._undone)
+            lacking = day not in results or results[day][0]["cop"] is None
+            return start_ms < self._since_ms and lacking and not undone
+
+        if not (lost := list(filter(is_lost, days))):
+            return set()
+        query = (
+            "SELECT day FROM daily WHERE site = %s AND day = ANY(%s::date[]) AND cop IS NOT NULL"
+        )
+        return {str(row["day"]) for row in self._server.execute(query, [self._name, lost])}
 
     def send_results(self, progress: Callable[[float], None]) -> int:
         """Each day whose row or standby periods differ from what was last sent."""
@@ -212,14 +251,15 @@ class _Upload:
         for first in range(0, len(changed), _DAYS_AT_ONCE):
             progress(0)
             days = changed[first : first + _DAYS_AT_ONCE]
-            present = [results[day] for day in days if day in results]
+            replaced = sorted(set(days) - self._better_on_server(days, results))
+            present = [results[day] for day in replaced if day in results]
             with self._store.read() as db:
                 readings = Readings(self._site, db)
                 rows = [outbound.with_element_share(readings, row) for row, _ in present]
             with self._server.transaction():
                 for table in ("daily", "standby"):
                     forget = f"DELETE FROM {table} WHERE site = %s AND day = ANY(%s::date[])"
-                    self._server.execute(forget, [self._name, days])
+                    self._server.execute(forget, [self._name, replaced])
                 self._put("daily", rows)
                 self._put("standby", [period for _, periods in present for period in periods])
             for day in days:
@@ -247,11 +287,7 @@ class _Upload:
             with self._store.read() as db:
                 rows, arrays = outbound.minutes(db, start_ms, end_ms, ids)
             with self._server.transaction():
-                # What this database merely lacks, from before it was restored, the server keeps.
-                self._server.execute(
-                    "DELETE FROM minutes WHERE site = %s AND time > %s AND time <= %s",
-                    [self._name, iso(max(start_ms, self._since_ms)), iso(end_ms)],
-                )
+                self._forget_minutes(start_ms, end_ms, ids)
                 self._server.execute(
                     _SAVE_MINUTES, {"site": self._name, "start": start_ms // 1000, **arrays}
                 )
@@ -261,3 +297,16 @@ class _Upload:
         with self._store.write() as db:
             pending.done(db, self._key)
         return count
+
+    def _forget_minutes(self, start_ms: int, end_ms: int, ids: dict[int, int]) -> None:
+        """What this database merely lacks, from before it was restored, the server keeps."""
+        query = "DELETE FROM minutes WHERE site = %s AND time > %s AND time <= %s"
+        self._server.execute(query, [self._name, iso(max(start_ms, self._since_ms)), iso(end_ms)])
+        for undone in self._undone:
+            first_ms, last_ms = widen(undone.start_ms, undone.end_ms, MINUTE_MS)
+            span = max(start_ms, first_ms), min(end_ms, last_ms)
+            if span[0] < span[1]:
+                channels = [ids[local] for local in undone.channel_ids if local in ids]
+                self._server.execute(
+                    f"{query} AND channel_id = ANY(%s)", [self._name, *map(iso, span), channels]
+                )

@@ -52,12 +52,13 @@ def test_home_assistant_is_told_the_classes_that_its_energy_dashboard_needs(site
     assert json.loads(mosquitto.heard("hpwh-daq/test/daily")[0])["cop"] == pytest.approx(house.COP)
 
 
-def test_a_total_goes_on_across_restarts_of_the_daemon_and_of_the_broker(site, mosquitto):
+def test_a_total_goes_on_across_restarts_of_the_daemon_and_of_the_broker(site, mosquitto, cli):
     with publisher_of(site) as publisher:
         publisher.publish(END_MS)
         fill(site, {"energy": [500.0, 250.0]}, END_MS)
         publisher.publish(END_MS + 2 * MINUTE_MS)
-    fill(site, {"energy": [1000.0]}, END_MS + 2 * MINUTE_MS)
+    cli("calibrate", "set", "energy", "--gain", "0.5", "--from", "2025-01-01")
+    fill(site, {"energy": [2000.0]}, END_MS + 2 * MINUTE_MS)
     wait_for(lambda: mosquitto.heard("hpwh-daq/test/channel/energy") == ["0", "0.75"])
 
     with publisher_of(site) as publisher:

@@ -16,9 +16,8 @@ from hpwh_daq.publish.upload import upload
 from hpwh_daq.store.database import Store
 from hpwh_daq.times import DAY_MS
 from tests.acquire.test_daemon import QUICK, running, stamps
-from tests.files.test_round_trips import write_csv
 from tests.rollup import house
-from tests.sites import START_MS, fill, write_site
+from tests.sites import START_MS, fill, write_csv, write_site
 from tests.waiting import free_port, wait_for
 
 READINGS = "SELECT unix_s, channel, value, unit, quality FROM readings"
@@ -142,6 +141,41 @@ def test_a_restored_backup_carries_on_and_the_server_keeps_what_it_lacks(site, u
     assert (len(ask(url, READINGS)), len(ask(url, DAYS))) == (4 * 7 * 1440, 4)
 
 
+def test_a_restore_spoils_no_day_and_loses_no_calibration(site, url, cli):
+    day = house.days()
+    fill(site, {name: values[:700] for name, values in day.items()}, START_MS + 3 * DAY_MS)
+    copy = cli("backup").out.strip()
+    fill(site, day, START_MS + 3 * DAY_MS)
+    cli("calibrate", "set", "outlet", "--offset", "4", "--from", "2025-01-01")
+    sync(cli, url)
+    before = sorted(ask(url, READINGS)), ask(url, "SELECT cop FROM daily ORDER BY day")
+    cli("restore", copy)
+    assert "Took on 1 calibrations" in sync(cli, url)
+    assert (sorted(ask(url, READINGS)), ask(url, "SELECT cop FROM daily ORDER BY day")) == before
+    assert cli("daily", "--format", "json").json[1]["cop"] == pytest.approx(house.COP * 1.1)
+    cli("calibrate", "revert", "1")
+    sync(cli, url)
+    assert ask(url, "SELECT count(*) FROM readings WHERE value <> raw") == [(0,)]
+
+
+def test_a_restore_is_no_licence_to_take_another_sites_name(site, url, cli, tmp_path):
+    sync(cli, url)
+    (tmp_path / "twin").mkdir()
+    other = write_site(tmp_path / "twin", house.CHANNELS)
+    fill(other, house.days())
+    cli("restore", cli("backup", "--config", other.path).out.strip(), "--config", other.path)
+    assert "another site named" in cli("sync", "--url", url, "--config", other.path).err
+
+
+def test_an_import_undone_after_a_restore_leaves_the_server_too(site, url, cli, tmp_path):
+    sync(cli, url)
+    cli("restore", cli("backup").out.strip())
+    for command in (write_csv(tmp_path / "a.csv", house.days(), first=3 * 1440), "--undo=1"):
+        cli("import", command)
+        sync(cli, url)
+        assert_mirrored(site, url)
+
+
 def add(cli, url, *words):
     return cli("fleet", *words, "--url", url).out.strip().partition("=")[2]
 
@@ -210,6 +244,9 @@ def test_the_fleet_is_summed_up_and_the_ailing_come_first(site, url, cli, tmp_pa
         (2 * house.HEAT_KJ / all_kj, 2 / 3)
     )
     assert 30 * 4000 * 0.06 / all_kj - 0.01 <= second["element_share"] <= 30 * 4500 * 0.06 / all_kj
+
+    late = cli("fleet", "report", "--url", url, "--from", "2025-01-08", "--format", "json").json
+    assert [row["data_yield"] for row in late] == [1, 0]
 
     ask(
         url,
