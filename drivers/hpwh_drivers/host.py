@@ -36,9 +36,6 @@ class Host:
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
 
-    def monotonic_s(self) -> float:
-        return time.monotonic()
-
     def utc_s(self) -> float:
         return time.time()
 

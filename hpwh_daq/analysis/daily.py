@@ -27,6 +27,7 @@ _MOST_BRIDGED_SHARE = 0.5
 _MOST_UNKNOWN_SHARE = 0.1  # of the water, drawn while a pipe sensor was out
 _MOST_REVERSED_SHARE = 0.05  # a pipe in a cold garage starts each draw below the mains
 _MOST_ELECTRICITY_DOUBT = 0.25
+_LEAST_WH = 12.0  # in a day; the controls alone take more
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,8 @@ def _problems(
     if power and power.total is not None and not power.problem:
         if power.total <= 0:
             problems.append("no electricity was measured: is the heater off, or a CT reversed?")
+        elif power.total < _LEAST_WH and (heat.total_kj or 0) > 100 * power.total * KJ_PER_WH:
+            problems.append("under 0.5 W was measured: is the heater off, or the unit really kW?")
         elif power.doubt > _MOST_ELECTRICITY_DOUBT * power.total:
             problems.append("too much electricity falls in gaps that may belong to another day")
     return problems

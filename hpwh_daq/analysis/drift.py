@@ -78,6 +78,7 @@ def cop_verdicts(balances: Sequence[DayBalance], ua_kj_per_h_k: float) -> Iterat
     reference: list[int] = []
     in_bin: Counter[int] = Counter()
     suspect, seen = np.zeros(len(days), np.bool_), 0
+    ailing: list[float] = []  # measured over expected, on each day since the flag rose
     for day in days.tolist():
         while days[seen] <= day - _WEEK:
             band = math.floor(air_c[seen] / _BIN_K)
@@ -100,9 +101,14 @@ def cop_verdicts(balances: Sequence[DayBalance], ua_kj_per_h_k: float) -> Iterat
         expected, middle = np.exp(columns[week] @ fit), share @ columns[week]
         # Far from the days that it knows, the map is less sure and the limit widens.
         doubt = math.sqrt(middle @ covariance @ middle + scatter**2 * (share @ share))
-        limit = math.exp(-max(-math.log(1 - _COP_FALL), 3 * doubt))
+        limit = min(1 - _COP_FALL, math.exp(-3 * doubt))
+        if ailing:
+            # But a fault does not mend because the weather moves on. It takes a step back up.
+            lately = float(np.median(ailing[-_WEEK - 3 : 2 - _WEEK] or ailing))
+            limit = min(1 - _COP_FALL / 2, lately / (1 - _COP_FALL))
         measured, due = float(share @ cop[week]), float(share @ expected)
         low_days = (cop[week] < expected * (1 - _COP_FALL)).sum()
-        flagged = bool(measured < due * limit and low_days >= _LEAST_DAYS)
+        flagged = bool(measured < due * limit and (ailing or low_days >= _LEAST_DAYS))
+        ailing = [*ailing, measured / due] if flagged else []
         suspect |= week & flagged
         yield Verdict(int(day), measured, due, due * limit, flagged)

@@ -121,13 +121,14 @@ def draw_cycle(fitted: Map, tank: MixedTank, pattern: Pattern) -> dict[str, Any]
             tank_c += taken_w * KJ_PER_WH / 60 * float(np.interp(tank_c, grid.tank, cop)) / kj_per_k
             if not tank_c > running_c[-1]:
                 raise Failure("The map gives no heat under these conditions, far from its data.")
+    stored_kj = kj_per_k * (tank_c - tank.off_above_c)
     outside = fitted.extrapolated(in_air(dry_c, wet_c, np.array(running_c)))
     return {
         "pattern": pattern.name,
-        "cop": drawn_kj / used_kj if running_c else math.nan,
+        "cop": (drawn_kj + stored_kj) / used_kj if running_c else math.nan,
         "q_draws_kj": drawn_kj,
         "w_input_kj": used_kj,
-        "stored_change_kj": kj_per_k * (tank_c - tank.off_above_c),
+        "stored_change_kj": stored_kj,
         "heat_pump_hours": len(running_c) / 60,
         "on_below_c": tank.on_below_c,
         "off_above_c": tank.off_above_c,

@@ -143,6 +143,11 @@ class DayTest:
         after = self.heating[self.heating[:, 1] > self.draws[0].end_ms]
         if not len(after) or after[0, 1] >= self.end_ms:
             raise Failure("the heater never finished a recovery")
+        # A pause, as for defrosting, does not end it. A restart that a new draw calls for does.
+        while len(after) > 1 and after[1, 0] - after[0, 1] <= 2 * _SETTLING_MS:
+            if any(after[0, 1] <= draw.start_ms <= after[1, 0] for draw in self.draws):
+                break
+            after = after[1:]
         stop_ms = int(after[0, 1])
         stop_ms = max(stop_ms, *(d.end_ms for d in self.draws if d.start_ms < stop_ms))
         until_ms = min(
@@ -252,6 +257,12 @@ class DayTest:
             yield f"{volume_l:.1f} L were drawn, where the pattern has {due_l:.1f} L"
         if (short_ms := self.start_ms + DAY_MS - self.end_ms) > MINUTE_MS:
             yield f"the test ends {span_text(short_ms)} early; standby loss stands in for the rest"
+        if (step_ms := float(np.median(self.volume.duration_ms))) > 30_000:
+            yield (
+                f"the log has steps of {span_text(step_ms)}; unless the draws begin and end with "
+                "them or the pipes were weighted by flow, the results are too low, by up to "
+                + ("3 %" if step_ms <= MINUTE_MS else "20 % or more")
+            )
         if standby_h < 6:
             yield f"the standby period lasts {standby_h:.1f} h, under 6 h"
         if not len(self.log.tank.between(self.start_ms - 2 * MINUTE_MS, self.start_ms)):

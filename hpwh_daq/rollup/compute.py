@@ -20,6 +20,7 @@ from hpwh_daq.times import HOUR_MS, MINUTE_MS, span_text, to_datetime
 # A day's results depend on the readings this long before it: the cycle ahead of a standby period.
 LOOKBACK_MS = 6 * HOUR_MS
 _MARGIN_MS = HOUR_MS
+_HIGHEST_COP = 8.0
 RUNNING_MS = 15 * MINUTE_MS  # data this fresh is taken to be still coming
 
 
@@ -115,6 +116,8 @@ def _day(
     if system is not None and (system.loops or len(system.meters(readings.site)) > 1):
         notes.append("COP counts only the heater's own meter: see `hpwh-daq system`")
     notes += _cautions(_usable(inputs.volume).between(start_ms, end_ms))
+    if (result.cop or 0) > _HIGHEST_COP:
+        notes.append("COP is beyond a heat pump's: the heat was stored, or a meter reads wrongly")
     running &= result.status == "incomplete"  # an imported day can be whole ahead of the clock
     return vars(result) | {
         "day": day.isoformat(),

@@ -147,6 +147,11 @@ def savings_row(site: Site, days: Sequence[CostDay]) -> dict[str, Any]:
             row[f"{name}_{quantity}"] = float(values[column]) if known else None
 
     notes, payback = _savings_notes(economics, len(used), months), None
+    notes += [
+        f"{role} is a constant {site.constants[role]:.4g} degC, not measured."
+        for role in ("water_in", "water_out")
+        if role in site.constants
+    ]
     if economics.installed_cost is None or baseline.installed_cost is None:
         notes.append("Payback needs installed_cost in [economics] and in [economics.baseline].")
     else:

@@ -15,7 +15,7 @@ from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
 from hpwh_daq.store.database import daemon_is_running
 from hpwh_daq.store.journal import LOGGING, get_state
 from hpwh_daq.store.recovery import awaiting_salvage
-from hpwh_daq.times import HOUR_MS, MINUTE_MS, iso, span_text
+from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, iso, span_text
 
 LOW_DISK_BYTES = 100_000_000  # some three weeks of 32 channels at 1 s
 _LOGGER_CLOCK_MS = 10 * MINUTE_MS  # how far behind a logger's stamps may be
@@ -111,6 +111,10 @@ def _channel(readings: Readings, channel: Channel, now_ms: int) -> ChannelHealth
             state = "stale"
         elif flags & DOUBTFUL:
             state = "flagged"
+    elif time_ms < max(end_ms for _, end_ms in readings.extents.values()) - DAY_MS:
+        state = "stale"  # beside the site's other channels
+    elif flags & DOUBTFUL:
+        state = "flagged"
     return ChannelHealth(
         *names,
         state=state,

@@ -54,7 +54,12 @@ def history(readings: Readings, name: str, start_ms: int, end_ms: int, points: i
         parts = [part.with_values(part.value * RATE_PERIOD_MS[unit] / per_ms) for part in parts]
     mean = means_over(parts[0], edges_ms[:-1], edges_ms[1:], least_share=0)
     low, high = mean.copy(), mean.copy()
-    for part in parts if hourly or unit == channel.unit else ():
+    if not hourly and unit != channel.unit:
+        # An amount's peaks are those of its minutes, as in the hourly rows.
+        minutes_ms = np.arange(start_ms, end_ms + 1, MINUTE_MS) if step_ms > MINUTE_MS else edges_ms
+        rates = means_over(parts[0], minutes_ms[:-1], minutes_ms[1:], least_share=0)
+        parts = [Series.of(minutes_ms[1:], MINUTE_MS, rates)]
+    for part in parts:
         _spread(part.between(start_ms, end_ms), edges_ms, low, high)
     return History(unit, step_ms, edges_ms[1:], mean, low, high)
 

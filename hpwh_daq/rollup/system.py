@@ -34,6 +34,7 @@ _OWN_ROLES = ("water_flow", "water_in", "water_out", "heater_electricity")
 _STORE_WITHIN_MS = 15 * MINUTE_MS
 _NEGLIGIBLE_SHARE = 0.002
 _MOST_DOUBT = 0.25
+_HIGHEST_CPF = 12.0  # beyond a heat pump whose heating and cooling both count
 _IDLE_ERROR_WH = 100.0  # how far below zero a day of an idle meter may end
 _COARSE_MS = 2 * MINUTE_MS
 
@@ -55,6 +56,11 @@ def system_of(site: Site) -> System:
         raise UsageError(
             f"{site.path} describes no system: add [system] and its loops, "
             "as in the example desuperheater.toml."
+        )
+    lacking = [role for role in ("water_in", "water_out") if not site.has(role)]
+    if lacking and site.has("water_flow"):
+        raise UsageError(
+            f"The system's hot water needs what the site file lacks: {', '.join(lacking)}."
         )
     return system
 
@@ -256,5 +262,9 @@ def _cautions(
         yield "the energy credit bears the electricity for cooling, and gives cooling no value"
     if result.cpf is None:
         yield "no electricity was measured"
+    elif result.cpf > _HIGHEST_CPF or (result.cop_without_backup or 0) < 0:
+        yield "these figures are not believable: check each meter with `system --parts`"
+    if site.sections.heater.volume_l and OWN_STORE not in energies.stored:
+        yield "the heater's tank has no sensors, so the heat that it stores is left out"
     if any(day.coarse for day in days):
         yield "heat is summed over steps of 2 min or more, which needs flow-weighted temperatures"

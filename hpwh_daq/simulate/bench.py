@@ -187,8 +187,5 @@ class _BenchHost(Host):
         if self._bench.live:
             time.sleep(seconds)
 
-    def monotonic_s(self) -> float:
-        return self._bench.utc_s()
-
     def utc_s(self) -> float:
         return self._bench.utc_s()

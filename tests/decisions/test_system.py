@@ -246,3 +246,21 @@ def test_a_site_without_a_system_or_readings_says_so(cli, tmp_path):
     assert (cli("system").status, "[system]" in cli("system").err) == (2, True)
     example(tmp_path, "preheat-tank")
     assert rows(cli) == []
+
+
+def test_hot_water_without_its_temperatures_is_refused_and_not_zero(cli, tmp_path):
+    channels = {"f": ("L/min", "water_flow"), "s": ("degC", "water_out"), "r": ("degC", None)}
+    own = 'purpose = "space_heating"\nflow = "f"\nsupply = "s"\nreturn = "r"'
+    write_site(tmp_path, channels | {"w": ("W", "heater_electricity")}, f"[system.loops.x]\n{own}")
+    outcome = cli("system")
+    assert (outcome.status, "lacks: water_in" in outcome.err) == (2, True)
+
+
+def test_a_dead_meter_does_not_pass_for_a_marvel(cli, tmp_path):
+    dead = {name: np.zeros(1440) for name in ("heat_pump", "strip")}
+    fill(
+        example(tmp_path, "desuperheater"),
+        desuperheater_day() | dead | {"heater": during(900.0, 8, 9)},
+        WINTER,
+    )
+    assert "not believable" in str(rows(cli)[0]["notes"])

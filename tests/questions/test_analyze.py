@@ -155,6 +155,15 @@ def test_a_raised_set_point_and_a_switch_to_the_element_are_dated(home, ask):
     assert (switched["before"], switched["after"]) == ("heat pump", "element only")
 
 
+def test_a_dead_tank_sensor_hides_no_set_point_and_is_named_beside_the_lukewarm_hours(home, ask):
+    columns = house.days(12)
+    columns["upper"][4 * 1440 + 300 :] += 2.5
+    columns["lower"][1440:] = np.nan
+    home(columns)
+    assert [row["after_c"] for row in ask("changes")] == pytest.approx([55.5])
+    assert "The tank's mean was measured for 8.3%" in ask("service")[0]["note"]
+
+
 def test_the_condition_that_was_made_to_matter_is_named(home, ask, cli):
     columns, rng = house.days(21), np.random.default_rng(1)
     air_c = np.repeat(rng.uniform(10, 30, 21), 1440)

@@ -65,3 +65,5 @@ def test_rating_tests_have_their_draws_no_run_out_and_no_element(
     assert (service["draws"], service["run_outs"]) == (draws, run_outs)
     assert split["element_kj"] == 0
     assert split["heat_pump_share"] > 0.98
+    if run_outs is not None:  # it has water temperatures; the thesis saw 1.5 to 5
+        assert 1.5 < ask("heat-pump")["cop"] < 5

@@ -75,6 +75,7 @@ def test_a_lossless_cycle_conserves_energy():
     fitted = mapped(lambda wet, tank: 3 + 0 * tank)
     day = draw_cycle(fitted, MixedTank(200, 0, 48, 52, 0), UEF_PATTERNS[2])
     assert day["q_draws_kj"] + day["stored_change_kj"] == approx(3 * day["w_input_kj"], rel=1e-3)
+    assert day["cop"] == approx(3, rel=1e-3)
 
 
 @pytest.mark.parametrize("sensors", SENSORS)
@@ -128,6 +129,17 @@ def test_a_healthy_year_of_seasons_raises_nothing(seed):
     balances = list(map(DayBalance, days, used, kept, np.full(365, 600), air, tank))
     verdicts = list(cop_verdicts(balances, 5.0))
     assert len(verdicts) > 350 and not any(verdict.flagged for verdict in verdicts)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_loss_stays_flagged_into_a_new_season_until_it_is_mended(seed):
+    random, days = np.random.default_rng(seed), np.arange(150)
+    air = 19 - 10 * np.cos(days / 58.1) + random.normal(0, 1.5, 150)
+    kept, tank = random.uniform(10_000, 45_000, 150), random.normal(43, 2, 150)
+    cop = (3.5 + 0.09 * (air - 20) - 0.05 * (tank - 43)) * np.where(abs(days - 80) <= 40, 0.85, 1)
+    balances = list(map(DayBalance, days, (kept + 3600) / cop, kept, np.full(150, 600), air, tank))
+    flagged = [verdict.day for verdict in cop_verdicts(balances, 6.0) if verdict.flagged]
+    assert set(range(47, 121)) <= set(flagged) <= set(range(40, 128))
 
 
 def test_a_lasting_rise_of_ua_is_flagged_and_its_scatter_is_not():

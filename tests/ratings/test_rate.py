@@ -103,3 +103,16 @@ def test_the_draw_imposed_at_the_hour_counts_by_its_heat(cli, tmp_path):
     # 171 L, and 45.6 L x (46.9 - 43.6) / (51.44 - 43.6).
     assert found["first_hour_rating_l"] == approx(190.19, abs=0.02)
     assert found["pattern"] == "low"
+
+
+def test_a_pause_of_the_compressor_does_not_end_the_recovery(cli, tmp_path, shared):
+    data = columns(shared, "medium")
+    data["power"][300:319] = 2  # 190 s of about 10,000
+    make_site(tmp_path, data, "medium")
+    assert rate(cli, "uef").json["recovery_efficiency"] == approx(4.06 * 1.02, rel=0.02)
+
+
+def test_a_coarse_log_is_a_departure(cli, tmp_path, shared):
+    data = {k: v.reshape(-1, 30).mean(axis=1) for k, v in columns(shared, "medium").items()}
+    make_site(tmp_path, data, step_ms=300_000)
+    assert "steps of 5 min" in str(rate(cli, "uef").json["departures"])

@@ -314,3 +314,9 @@ def test_us_units_and_a_range_of_days(daily, cli):
     (day,) = cli(*"daily --from 2025-01-07 --to 2025-01-07 --units us --format json".split()).json
     assert (day["day"], day["t_out_f"]) == ("2025-01-07", pytest.approx(122))
     assert (day["volume_gal"], day["q_draws_btu"]) == pytest.approx((31.7006, 18988.1), rel=1e-5)
+
+
+def test_kilowatts_taken_for_watts_give_no_cop(daily):
+    columns = house.days()
+    (day,) = daily(columns | {"power": columns["power"] / 1000})
+    assert (day["cop"], "really kW" in day["reason"]) == (None, True)

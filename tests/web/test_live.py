@@ -89,6 +89,12 @@ def test_a_gap_in_the_history_stays_a_gap(site, serve, since):
     assert set(found["mean"]) == {20, None}
 
 
+def test_an_amounts_peak_is_that_of_its_minutes(tmp_path, serve):
+    fill(write_site(tmp_path, {"flow": ("L", "water_flow")}), {"flow": house.days()["flow"]})
+    found = serve().json("/api/history?channel=flow&points=4")
+    assert (found["unit"], max(filter(None, found["max"]))) == ("L/min", 6)
+
+
 def test_requests_are_bounded_and_errors_say_why(site, serve):
     server = serve()
     for path, words in {

@@ -3,6 +3,7 @@
 import pytest
 
 from hpwh_daq.config.load import examples_folder, load_site
+from hpwh_daq.web.report.wording import Wording
 from tests.ratings import lab
 from tests.rollup import house
 from tests.sites import fill, write_site
@@ -64,7 +65,27 @@ def test_a_dead_sensor_and_the_days_that_it_cost_are_among_the_findings(report, 
     assert "no inlet or outlet temperature for 100.0% of the water" in report()
     findings = page.inner_text("#findings")
     assert "Over 3 days" in findings and "3 complete, 1 incomplete" in findings
-    assert "usable under 95% of the time: outlet." in findings
+    assert "failed while others worked: outlet." in findings
+
+
+def test_a_range_within_a_day_gets_its_own_hours_and_not_the_days(report, page, tmp_path):
+    fill(write_site(tmp_path, house.CHANNELS), house.days(2))
+    report("--from", "2025-01-06T06:00", "--to", "2025-01-06T12:00")
+    # One draw of 10016.7 kJ, for 240 min at 500 W and 120 min at 5 W.
+    assert headlines(page)["System COP"].startswith("1.38 ±")
+    assert "Hot water" not in headlines(page)
+
+
+def test_without_any_outlet_temperature_there_is_no_cop_from_the_hours_between(report, tmp_path):
+    columns = house.days(2)
+    columns["outlet"][1:] = float("nan")
+    fill(write_site(tmp_path, house.CHANNELS), columns)
+    assert "No COP can be given" in report()
+
+
+def test_notes_gain_fahrenheit_with_a_tolerance_as_a_difference():
+    text = Wording(us=True).text("not 14.4 ± 1.1 °C, but 10 to 20 °C")
+    assert text == "not 14.4 ± 1.1 °C (57.9 ± 2.0 °F), but 10 to 20 °C (50.0 to 68.0 °F)"
 
 
 def test_what_users_wrote_stays_text(report, cli, page, tmp_path):

@@ -30,7 +30,9 @@ def cop(study: Study, by: By = By.all) -> Answer:
     rows = [_period_cop(study, period) for period in study.periods(by)]
     notes = study.stand_ins(*COP_ROLES) + study.lacking("The corrected COP", TANK, TANK_VOLUME)
     if left_out := sum(row["days_left_out"] for row in rows):
-        notes.append(f"Days left out for having no COP: {left_out}; `daily` gives the reasons.")
+        notes.append(f"Days cut by the range or without a COP: {left_out}; see `daily`.")
+    if study.has(TANK) and any(math.isnan(r["stored_change_kj"]) and r["days_used"] for r in rows):
+        notes.append("The corrected COP needs every tank sensor at the ends of each run of days.")
     if not study.days:
         notes.append("For a run that is not a whole day, see `analyze storage`.")
     if study.heater.rated_efficiency is None:

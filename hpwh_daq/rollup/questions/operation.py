@@ -1,5 +1,7 @@
 """What the heater did, where the electricity went, and when its settings seem to have changed."""
 
+import math
+
 import numpy as np
 
 from hpwh_daq.analysis.protocol import KJ_PER_WH
@@ -18,7 +20,7 @@ from hpwh_daq.rollup.questions.study import (
     known_sum,
     ratio,
 )
-from hpwh_daq.series import Ints
+from hpwh_daq.series import Floats, Ints
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 _METERS = [r for r in ROLES if r.endswith("_electricity") and r != "element_electricity"]
@@ -116,7 +118,10 @@ def changes(study: Study) -> Answer:
             f"Detecting changes takes {_FEWEST_CYCLES} heating cycles; there are {len(cycles)}."
         )
     lacking = study.lacking("Detecting a change of set point", "tank or tank_mean")
-    events += _mode_changes(study, cycles) + ([] if lacking else _set_points(study, cycles))
+    hottest_c = _hottest_c(study, cycles)
+    if not lacking and (unseen := int(np.isnan(hottest_c).sum())):
+        lacking.append(f"A change of set point would not show in {unseen} cycles without the tank.")
+    events += _mode_changes(study, cycles) + _set_points(cycles[:, 0], hottest_c)
     empty = dict.fromkeys(("before", "after", "before_c", "after_c", "remark"))
     rows = [
         {"time": study.when(int(study.frame.time_ms[at]) - MINUTE_MS), "change": kind} | empty | row
@@ -129,11 +134,25 @@ def changes(study: Study) -> Answer:
 _Event = tuple[int, str, Row]  # its row of the frame, its kind and its figures
 
 
-def _set_points(study: Study, cycles: Ints) -> list[_Event]:
-    # The hottest sensor follows the set point; the mean also follows the cold layer at the bottom.
-    ends_ms = study.frame.time_ms[cycles[:, 1] - 1].tolist()
-    hottest_c = np.array([study.tank_at(ms).max() for ms in ends_ms])
-    firsts, hottest_c = cycles[~np.isnan(hottest_c), 0], hottest_c[~np.isnan(hottest_c)]
+def _hottest_c(study: Study, cycles: Ints) -> Floats:
+    """At the end of each cycle. It follows the set point; the mean also follows the cold bottom."""
+    readings, ends_ms = study.readings, study.frame.time_ms[cycles[:, 1] - 1].tolist()
+
+    def at(name: str, time_ms: int) -> float:
+        last = readings.channel(name, time_ms - MINUTE_MS, time_ms).usable().value[-1:]
+        return float(last[0]) if len(last) else math.nan
+
+    sensors = readings.tank_sensors(*study.span)
+    table = np.array([[at(s.name, ms) for ms in ends_ms] for s in sensors], float)
+    if not table.size:
+        return np.full(len(ends_ms), np.nan)
+    # A sensor that comes and goes would look like a change, so one with long absences stays out.
+    seen = (~np.isnan(table)).sum(axis=1)
+    return np.asarray(table[seen >= 0.95 * seen.max()].max(axis=0))
+
+
+def _set_points(firsts: Ints, hottest_c: Floats) -> list[_Event]:
+    firsts, hottest_c = firsts[~np.isnan(hottest_c)], hottest_c[~np.isnan(hottest_c)]
     return [
         (int(firsts[s.at]), "set point", {"before_c": s.before, "after_c": s.after})
         for s in find_shifts(hottest_c, least=1.5, fewest=3, window=6)

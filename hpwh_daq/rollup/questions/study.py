@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -126,9 +127,17 @@ class Study:
 
     @cached_property
     def days(self) -> dict[str, Row]:
-        """The rows of `daily` that have a COP, by day."""
-        rows = tables.daily_rows(self.readings.db, *self.span)
-        return {row["day"]: row for row in rows if row["cop"] is not None}
+        """The rows of `daily` that have a COP, by day. One that the range cuts is left out."""
+        calendar = self.site.calendar
+
+        def is_whole(day: date) -> bool:
+            return self.asked[0] <= calendar.start_ms(day) and calendar.end_ms(day) <= self.asked[1]
+
+        return {
+            row["day"]: row
+            for row in tables.daily_rows(self.readings.db, *self.span)
+            if row["cop"] is not None and is_whole(date.fromisoformat(row["day"]))
+        }
 
     def days_of(self, period: Period) -> list[Row]:
         return [self.days[name] for day in period.days if (name := day.isoformat()) in self.days]

@@ -59,6 +59,12 @@ def storage(study: Study, meter_at: balance.MeterAt = None) -> Answer:
     volume_l, heat_kj, w_kj, stored_kj, length_ms = parts.sum(axis=0).tolist()
     if w_kj <= 0:
         raise Unanswered("No stretch of this range has heat, electricity and tank temperatures.")
+    water_share = ratio(volume_l, float(np.nansum(study.frame["water_flow"])))
+    if water_share < 0.5:
+        raise Unanswered(
+            f"Only {water_share:.0%} of the water was drawn while the temperatures of the pipes "
+            "and the tank were known, which is too little for a COP."
+        )
     share = length_ms / (study.span[1] - study.span[0])
     plain = protocol.cop(volume_l, heat_kj, w_kj, study.readings.errors(*study.span, 15.0, 50.0))
     # An offset cancels between the two ends, but the layers that the sensors miss do not.
@@ -67,6 +73,8 @@ def storage(study: Study, meter_at: balance.MeterAt = None) -> Answer:
     notes = study.stand_ins(*COP_ROLES) + _tank_notes(study)
     if share < _WHOLE:
         notes.append(f"Only {share:.1%} of the range is measured, so it has no uncorrected COP.")
+    if water_share < 0.95:
+        notes.append(f"The figures are for the stretches that have {water_share:.0%} of the water.")
     row = study.periods(By.all)[0].heading(study.site) | {
         "coverage": share,
         "volume_l": volume_l,

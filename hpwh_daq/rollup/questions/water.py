@@ -124,6 +124,8 @@ def service(study: Study, by: By = By.all) -> Answer:
         for period, minutes in study.by_period(by)
     ]
     notes += study.stand_ins("water_out", INLET_AIR)
+    if study.has(_ANY_TANK):
+        notes += study.hole_notes("The tank's mean", study.frame["tank"])
     if study.has("water_flow"):
         notes += _flow_notes(study)
     return Answer(rows, notes)

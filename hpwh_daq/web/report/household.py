@@ -38,9 +38,14 @@ def demand(section: Section) -> None:
                 f"Legionella can grow, for {words.of(row, 'tank_lukewarm_hours')}"
                 + (f", and for at most {longest} at a time." if row["tank_lukewarm_hours"] else ".")
             )
+            if row["tank_coverage"] < 0.99:
+                section.say(
+                    f"But it was known for only {words.of(row, 'tank_coverage')} of the time."
+                )
         headings = {"period": "Period", "draws": "Draws", "daily_volume_l": "Hot water a day"}
         headings |= {"run_outs": "Run-outs", "cold_volume_l": "Drawn too cool"}
         headings |= {"tank_lukewarm_hours": "Tank lukewarm", "flow_coverage": "Flow measured"}
+        headings |= {"tank_coverage": "Tank measured"}
         section.table("Demand", section.ask(partial(water.service, by=section.by)), headings)
         if row["run_outs"]:
             headings = {"start": "Start", "minutes": "Length", "volume_l": "Drawn"}
@@ -61,7 +66,11 @@ def occupants(section: Section) -> None:
             changes = count(len(answer.rows), "lasting change")
             section.say(f"The heater's cycles show {changes} of set point or mode.", finding=True)
         else:
-            section.say("The heater's cycles show no lasting change of set point or mode.")
+            blind = any("set point" in note for note in answer.notes)
+            what = (
+                "mode, nor of set point where that could be seen" if blind else "set point or mode"
+            )
+            section.say(f"The heater's cycles show no lasting change of {what}.")
         return answer
 
     headings = {"time": "From", "change": "Change", "before": "Before", "after": "After"}
@@ -111,7 +120,8 @@ def location(section: Section) -> None:
     for row in section.ask(operation.states):
         if row["element_share"] is None:
             continue
-        basis = "metered" if study.has("element_electricity") else "inferred"
+        basis = "inferred" if study.state_notes() else "metered"
+        basis = "partly inferred" if study.state_notes() and study.states.metered.any() else basis
         section.say(
             f"The elements took {words.of(row, 'element_share')} of the electricity, the heat pump "
             f"{words.of(row, 'heat_pump_share')} and idling {words.of(row, 'idle_share')} "

@@ -100,7 +100,7 @@ def scatter(
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         across, up = _values(words, rows, x[0]), _values(words, rows, y[0])
-        style: Any = {"color": BLUE, "elinewidth": 0.7}
+        style: Any = {"color": BLUE, "elinewidth": 0.7, "clip_on": False}
         style |= {"ms": 4} if len(rows) < 60 else {"ms": 2.5, "alpha": 0.5}
         axes.errorbar(across, up, _errors(words, rows, y[0]), fmt="o", **style)
         axes.set(xlabel=_label(words, *x), ylabel=_label(words, *y))

@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import numpy as np
+
 from hpwh_daq.config.units import GALLON_L
 from hpwh_daq.measures import Row
 from hpwh_daq.rollup import tables
@@ -30,11 +32,8 @@ def quality(section: Section) -> None:
         finding=statuses["complete"] < statuses.total() and bool(study.days),
     )
     channels = _channel_rows(study)
-    if ailing := [row["channel"] for row in channels if row["usable_share"] < _SOUND_CHANNEL]:
-        section.say(
-            f"These were usable under {_SOUND_CHANNEL:.0%} of the time: {', '.join(ailing)}.",
-            finding=True,
-        )
+    if ailing := _ailing(study, channels):
+        section.say(f"These sensors failed while others worked: {', '.join(ailing)}.", finding=True)
     if len(days) > 7:
         caption = "The share of each day in which flow, temperatures and electricity were measured"
         section.plots.append(plots.over_days(caption, words, days, "Coverage", {"coverage": ""}))
@@ -44,6 +43,20 @@ def quality(section: Section) -> None:
     headings = {"day": "Day", "status": "Status", "coverage": "Coverage", "cop": "COP"}
     doubted = [day for day in days if day["status"] != "complete"]
     section.table("Days that are not complete", doubted, headings | {"reason": "Why"}, "daily")
+
+
+def _ailing(study: Study, channels: list[Row]) -> list[str]:
+    """Beside the best channel, so that an outage of them all does not bury those that died."""
+    best = max((row["usable_share"] for row in channels), default=0)
+    # Some files have pipe temperatures only while water runs, which is when they are needed.
+    flow_l = np.nan_to_num(study.frame["water_flow"])
+    pipes_served = flow_l[~np.isnan(study.frame["heat_kj"])].sum() > _SOUND_CHANNEL * flow_l.sum()
+    return [
+        row["channel"]
+        for row in channels
+        if row["usable_share"] < _SOUND_CHANNEL * best and row["channel"] in study.site.channels
+        if not (pipes_served and row["role"] in ("water in", "water out"))
+    ]
 
 
 def _channel_rows(study: Study) -> list[Row]:

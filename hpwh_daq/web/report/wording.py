@@ -12,7 +12,7 @@ _ELECTRIC_KJ = (
     *("w_input_kj", "heat_pump_kj", "element_kj", "idle_kj"),
     *("electricity_kj", "backup_kj"),
 )
-_CELSIUS = re.compile(r"(?:(-?\d+(?:\.\d+)?) to )?(-?\d+(?:\.\d+)?) (?:°C|degC)(?! \()")
+_CELSIUS = re.compile(r"(-?\d+(?:\.\d+)?)(?: (to|±) (-?\d+(?:\.\d+)?))? (?:°C|degC)(?! \()")
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)[\d:.+-]*")
 UNKNOWN = "–"
 
@@ -58,7 +58,9 @@ class Wording:
 
     def column(self, rows: Sequence[Row], key: str) -> list[str]:
         """A column's cells, without the unit, and with one number of decimals."""
-        sizes = [abs(self.convert(key, row[key])[0]) for row in rows if _is_figure(row[key])]
+        figures = [row[k] for row in rows for k in row if k.replace("_uncertainty", "") == key]
+        figures += [row[key] for row in rows]
+        sizes = [abs(self.convert(key, figure)[0]) for figure in figures if _is_figure(figure)]
         largest = max(sizes, default=0.0)
         decimals = min(max(2 - math.floor(math.log10(largest)), 0), 2) if largest else 0
         decimals += key.endswith("uncertainty")
@@ -82,7 +84,7 @@ class Wording:
             value = 0.999  # only the whole shows as 100 %
         text = f"{self.convert(key, value)[0]:z,.{decimals}f}".replace("-", "−")
         twins = (row[k] for k in row if k != key and k.replace("_uncertainty", "") == key)
-        if _is_figure(error := next(twins, None)):
+        if _is_figure(error := next(twins, None)) and error:
             # An uncertainty never shows as zero.
             size = max(self.convert(key, error)[0], 10**-decimals)
             text += f"\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{size:,.{decimals}f}"
@@ -92,8 +94,9 @@ class Wording:
         """A note from the analysis, which writes in °C and ISO 8601."""
 
         def with_fahrenheit(found: re.Match[str]) -> str:
-            ends = (f"{float(c) * 1.8 + 32:.1f}" for c in found.groups() if c)
-            return f"{found[0]} ({' to '.join(ends)} °F)"
+            first, word, second = found.groups()
+            more = f" {word} {float(second) * 1.8 + 32 * (word == 'to'):.1f}" if word else ""
+            return f"{found[0]} ({float(first) * 1.8 + 32:.1f}{more} °F)"
 
         note = _STAMP.sub(r"\1 \2", note)
         return _CELSIUS.sub(with_fahrenheit, note) if self.us else note
