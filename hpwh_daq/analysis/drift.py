@@ -79,6 +79,7 @@ def cop_verdicts(balances: Sequence[DayBalance], ua_kj_per_h_k: float) -> Iterat
     in_bin: Counter[int] = Counter()
     suspect, seen = np.zeros(len(days), np.bool_), 0
     ailing: list[float] = []  # measured over expected, on each day since the flag rose
+    lately, ailing_day = 1.0, -math.inf
     for day in days.tolist():
         while days[seen] <= day - _WEEK:
             band = math.floor(air_c[seen] / _BIN_K)
@@ -105,7 +106,10 @@ def cop_verdicts(balances: Sequence[DayBalance], ua_kj_per_h_k: float) -> Iterat
         if ailing:
             # But a fault does not mend because the weather moves on. It takes a step back up.
             lately = float(np.median(ailing[-_WEEK - 3 : 2 - _WEEK] or ailing))
-            limit = min(1 - _COP_FALL / 2, lately / (1 - _COP_FALL))
+            limit, ailing_day = min(1 - _COP_FALL / 2, lately / (1 - _COP_FALL)), day
+        elif day <= ailing_day + 2 * _WEEK:
+            # The map has learnt nothing meanwhile, and needs time to catch up with the season.
+            limit = min(limit, lately / (1 - _COP_FALL / 2))
         measured, due = float(share @ cop[week]), float(share @ expected)
         low_days = (cop[week] < expected * (1 - _COP_FALL)).sum()
         flagged = bool(measured < due * limit and (ailing or low_days >= _LEAST_DAYS))
