@@ -6,16 +6,20 @@ The year of 1 s scans takes about 400 MB of /var/tmp and some minutes.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 from benchmarks.history import write_history
-from benchmarks.workload import COMMAND
+from benchmarks.workload import COMMAND, ROLES
 from hpwh_daq.config.site import Site
+from hpwh_daq.rollup.history import history
+from hpwh_daq.rollup.readings import Readings
+from hpwh_daq.store.database import Store
+from hpwh_daq.times import DAY_MS
 
 # Only the daily sums and their ratio: the peer finds no standby periods, gaps or uncertainties.
 _PANDAS = """
@@ -27,19 +31,26 @@ sums = pd.DataFrame({"v": f.t1, "q": 0.998 * 4.182 * f.t1 * (f.t3 - f.t2), "w": 
 sums = sums.groupby(day).sum()
 (sums.q / sums.w).to_csv(sys.stdout)
 """
+# From a small process, since a child's peak memory starts at its parent's.
+_MEASURE = """
+import os, subprocess, sys, time
+began_s = time.perf_counter()
+process = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, resources = os.wait4(process.pid, 0)
+print(status, time.perf_counter() - began_s, resources.ru_maxrss)
+"""
 
 
 def run(command: list[str], repeats: int = 1) -> tuple[float, float]:
     """The best wall time of a whole process in seconds, and its peak memory in MiB."""
     times_s = []
     for _ in range(repeats):
-        began_s = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, resources = os.wait4(process.pid, 0)
-        times_s.append(time.perf_counter() - began_s)
+        measured = subprocess.check_output([sys.executable, "-S", "-c", _MEASURE, *command])
+        status, took_s, peak_kib = map(float, measured.split())
+        times_s.append(took_s)
         if status and "status" not in command:  # an old database is rightly unhealthy
             sys.exit(f"{command} failed")
-    return min(times_s), resources.ru_maxrss / 1024
+    return min(times_s), peak_kib / 1024
 
 
 def ours(site: Site, *words: str) -> list[str]:
@@ -47,13 +58,13 @@ def ours(site: Site, *words: str) -> list[str]:
 
 
 def minute_data(folder: Path, days: int) -> None:
-    site, csv = write_history(folder / "minutes", days, 60_000), str(folder / "minutes.csv")
-    run(ours(site, "export", "--output", csv))
-    first_s, _ = run(ours(site, "rollup"))
-    again_s, _ = run(ours(site, "rollup"), 3)
-    peer_s, _ = run([sys.executable, "-c", _PANDAS, csv], 3)
-    print(f"recompute {days} days of minutes: {again_s:.2f} s, {again_s / peer_s:.2f} x pandas")
-    print(f"  the first time, with the screening for spikes and stuck sensors: {first_s:.2f} s")
+    for channels, work in ((4, "COP alone"), (len(ROLES), "COP and standby UA")):
+        site = write_history(folder / f"minutes{channels}", days, 60_000, channels)
+        csv = str(folder / "minutes.csv")
+        run(ours(site, "export", "--output", csv))
+        took_s, _ = run(ours(site, "rollup"), 5)
+        peer_s, _ = run([sys.executable, "-c", _PANDAS, csv], 5)
+        print(f"{days} days of minutes, {work}: {took_s:.2f} s, {took_s / peer_s:.2f} x pandas")
 
 
 def second_data(folder: Path, days: int) -> None:
@@ -65,6 +76,21 @@ def second_data(folder: Path, days: int) -> None:
     for word in ("status", "daily"):
         short_s, long_s = (run(ours(sites[span], word), 5)[0] for span in (1, days))
         print(f"{word}: {long_s:.2f} s on {days} days, {long_s / short_s:.2f} x on one day")
+    views(sites[days])
+
+
+def views(site: Site) -> None:
+    """The report, and the live page's history of one channel."""
+    took_s, peak_mib = run(ours(site, "report", "--output", str(site.path.with_name("r.html"))))
+    print(f"  report: {took_s:.1f} s, peak {peak_mib:.0f} MiB")
+    with Store(site.database, "read") as store, store.read() as db:
+        readings = Readings(site, db)
+        first_ms, last_ms = readings.extent() or (0, 0)
+        day_s, whole_s = (
+            min(timeit.repeat(partial(history, readings, "t5", ms, last_ms, 1000), number=1))
+            for ms in (last_ms - DAY_MS, first_ms)
+        )
+    print(f"  history of it all: {whole_s * 1000:.0f} ms, {whole_s / day_s:.1f} x that of a day")
 
 
 def size(folder: Path, days: int) -> None:
