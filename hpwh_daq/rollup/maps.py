@@ -40,8 +40,11 @@ _AFTER_DRAW_MIN = 5
 def load_minutes(study: Study, start_ms: int, end_ms: int) -> tuple[Frame, States]:
     """In pieces so small that even a reading a second takes little memory."""
     readings, span = study.readings, widen(start_ms, end_ms, MINUTE_MS)
-    piece_min = max(_READINGS_AT_ONCE * readings.snapshot.spacing_ms(*span) // MINUTE_MS, 60)
-    pieces = [load_frame(readings, *part, _ROLES) for part in windows(*span, piece_min * MINUTE_MS)]
+    if (loaded := study.at_hand(*span)) is not None:
+        pieces = [loaded]
+    else:
+        size_min = max(_READINGS_AT_ONCE * readings.snapshot.spacing_ms(*span) // MINUTE_MS, 60)
+        pieces = [load_frame(readings, *p, _ROLES) for p in windows(*span, size_min * MINUTE_MS)]
     time_ms = np.arange(*span, MINUTE_MS) + MINUTE_MS
     columns = {name: np.full(len(time_ms), np.nan) for piece in pieces for name in piece.columns}
     for piece in pieces:

@@ -72,6 +72,7 @@ class Study:
         self.heater = site.sections.heater
         self.readings = Readings(site, db)
         self.asked = start_ms, end_ms
+        self._wide: Frame | None = None
         self.extent = self.readings.extent(start_ms, end_ms)
 
     @property
@@ -155,6 +156,7 @@ class Study:
     def _loaded(self) -> tuple[Frame, States]:
         start_ms, end_ms = widen(*self.span, MINUTE_MS)
         wide = load_frame(self.readings, start_ms - _CYCLE_MARGIN_MS, end_ms + _CYCLE_MARGIN_MS)
+        self._wide = wide
         states = operating_states(
             wide,
             self.heater.volume_l,
@@ -163,6 +165,13 @@ class Study:
         )
         rows = slice(*wide.time_ms.searchsorted((start_ms, end_ms), side="right").tolist())
         return wide.between(start_ms, end_ms), states[rows]
+
+    def at_hand(self, start_ms: int, end_ms: int) -> Frame | None:
+        """These minutes, if `frame` has loaded them already."""
+        reach = self.span[0] - _CYCLE_MARGIN_MS, self.span[1] + _CYCLE_MARGIN_MS
+        if self._wide is None or start_ms < reach[0] or end_ms > reach[1]:
+            return None
+        return self._wide.between(start_ms, end_ms)
 
     @property
     def frame(self) -> Frame:
