@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Annotated
 
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 DAY_MINUTES = 1440
 _LEAP_YEAR = 2000
@@ -62,4 +62,6 @@ def parse_hours(text: object) -> tuple[range, ...]:
     return tuple(part for part in parts if part)
 
 
-Dates = Annotated[Season, PlainValidator(parse_season)]
+Dates = Annotated[
+    Season, PlainValidator(parse_season), PlainSerializer(lambda season: vars(season))
+]
