@@ -36,7 +36,8 @@ class Poll:
 
     def health(self) -> dict[str, Any]:
         findings = [asdict(finding) for finding in self.findings]
-        return {"error": self.error, "findings": findings, "missed_scans": self.missed_scans}
+        counts = {"missed_scans": self.missed_scans, "polled": self.answered or self.failures > 0}
+        return {"error": self.error, "findings": findings, **counts}
 
 
 class Bus:

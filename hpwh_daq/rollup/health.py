@@ -144,6 +144,10 @@ def _add_device(health: Health, site: Site, name: str, reported: dict[str, Any] 
     state = (
         "failing" if error else "silent" if quiet == channels else "ok" if reported else "unknown"
     )
+    # The daemon has only just started, and this device's first turn has not come.
+    others_are_fresh = any(c.state == "ok" and c.device in site.polled for c in health.channels)
+    if state == "silent" and reported and not reported["polled"] and others_are_fresh:
+        state, quiet = "waiting", []
     missed = reported["missed_scans"] if reported else 0
     health.devices.append(DeviceHealth(name, site.devices[name].driver, state, error, missed))
 

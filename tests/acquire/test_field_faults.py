@@ -70,6 +70,19 @@ def test_scans_fall_on_the_multiples_of_each_devices_interval(tmp_path):
         assert set(channel(home, "heater").time_ms % 10_000) == {0}
 
 
+def test_a_device_whose_first_turn_has_not_come_is_no_fault(home):
+    def health():
+        with home.store.read() as db:
+            found = site_health(home.site, db, home.clock.true_ms)
+        return found.healthy, found.devices[0].state
+
+    home.bench.emulators["meter"].dead = True
+    home.run(6)
+    assert health() == (True, "waiting")
+    home.run(6)
+    assert health() == (False, "failing")
+
+
 def test_what_the_meters_count_while_the_daemon_is_down_is_booked_once(home):
     home.run(60)
     home.stay_down(2 * 3600)

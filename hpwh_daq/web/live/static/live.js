@@ -1,7 +1,7 @@
 import { History, drawDays } from "./charts.js";
 import { $, api, element, local, quantity, units } from "./common.js";
 
-const TONES = { ok: "good", complete: "good", estimated: "warn", unknown: "quiet", running: "quiet" };
+const TONES = { ok: "good", complete: "good", estimated: "warn", unknown: "quiet", waiting: "quiet", running: "quiet" };
 const tone = (state) => TONES[state] ?? "bad";
 const cell = (text, className = "") => element("td", className, text);
 
