@@ -21,6 +21,7 @@ COMMAND = [sys.executable, "-m", "hpwh_daq"]
 class Device:
     def __init__(self) -> None:
         self.pulses = 1000
+        self.requests = 0
         self._random = random.Random(1)
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self.listener.getsockname()[1]
@@ -39,6 +40,7 @@ class Device:
             while request := connection.recv(12, socket.MSG_WAITALL):
                 number, _, _, unit, function, address, count = struct.unpack(">HHHBBHH", request)
                 data = self._registers(function, address, count)
+                self.requests += 1
                 head = struct.pack(">HHHBBB", number, 0, len(data) + 3, unit, function, len(data))
                 connection.sendall(head + data)
 
