@@ -134,7 +134,9 @@ def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
     if not source.is_file() or not source.stat().st_size:
         raise Failure(f"There is no backup at {source}.")
     with lock(site.database, "daemon", wait=False):
-        partial = site.database.with_name(f".{site.database.name}.restoring")
+        real = site.database.resolve()  # a link may lead to another disk
+        partial = real.with_name(f".{real.name}.restoring")
+        _remove(partial)  # the log of a restore that was cut off would be played into this one
         try:
             for suffix in ("", "-wal"):
                 if Path(f"{source}{suffix}").exists():
@@ -154,11 +156,15 @@ def restore(site: Site, source: Path, now_ms: int) -> tuple[int, Path | None]:
             _flush(partial)
             # A log whose database was deleted must go too, or it is played into the backup.
             aside = set_aside(site.database, "replaced", now_ms)
-            partial.replace(site.database.resolve())
+            partial.replace(real)
         finally:
-            for suffix in ("", *SIDE_FILES):
-                Path(f"{partial}{suffix}").unlink(missing_ok=True)
+            _remove(partial)
     return readings, aside if aside.exists() else None
+
+
+def _remove(database: Path) -> None:
+    for suffix in (*SIDE_FILES, ""):
+        Path(f"{database}{suffix}").unlink(missing_ok=True)
 
 
 def set_aside(database: Path, why: str, now_ms: int) -> Path:

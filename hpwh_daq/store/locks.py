@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hpwh_daq.ownership import adopt, make_folder
 from hpwh_daq.store.database import StoreError, explain
 
 with warnings.catch_warnings(action="ignore"):  # without fcntl it warns of a class that we skip
@@ -33,12 +34,13 @@ def lock(database: Path, purpose: str, *, wait: bool) -> Iterator[None]:
     """Hold a lock that the kernel releases when the process ends, however it ends."""
     path = _lock_path(database, purpose)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         # Read-only is enough to lock, so it does not matter which user made the file.
         descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
     except OSError as error:
         raise explain(database, error) from error
     try:
+        adopt(path)  # under a strict umask, nobody else could even read it
         if not _take(descriptor, math.inf if wait else _TAKING_S):
             raise Locked(
                 f"Another hpwh-daq is already running on {database} ({purpose}). "
