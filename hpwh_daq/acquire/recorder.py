@@ -10,7 +10,7 @@ from hpwh_daq.acquire import clock as timelines
 from hpwh_daq.acquire.clock import Clock
 from hpwh_daq.acquire.inbox import Inbox, Remark
 from hpwh_daq.acquire.intake import Checkpoint, Entries, enter
-from hpwh_daq.acquire.spool import read_spool, spool_path, write_spool
+from hpwh_daq.acquire.spool import read_spool, reserve_room, spool_path, write_spool
 from hpwh_daq.condition.quality import implausible
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure
@@ -172,6 +172,7 @@ class Recorder:
             )
             self.remark("storage", f"committing again{lost}", logging.WARNING)
             self.problem, self._inbox.dropped = None, 0
+        reserve_room(spool_path(self.store.path))
         return True
 
     def _commit(self, health: dict[str, Any]) -> None:

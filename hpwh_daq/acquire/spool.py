@@ -3,6 +3,8 @@
 import base64
 import json
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,28 @@ from hpwh_daq.config.site import Site
 from hpwh_daq.store.journal import Event
 from hpwh_daq.store.packing import pack, unpack
 
+_RESERVE_BYTES = 10_000_000  # as much as the readings that wait may take in memory
+
 
 def spool_path(database: Path) -> Path:
     return database.with_name(f"{database.name}.unsaved")
+
+
+def _reserve_path(path: Path) -> Path:
+    return path.with_name(f".{path.name}.reserve")
+
+
+def reserve_room(path: Path) -> None:
+    """Set blocks aside, unwritten, so that the service can be stopped on a full disk."""
+    reserve = _reserve_path(path)
+    with suppress(OSError):
+        if "STATE_DIRECTORY" not in os.environ or (
+            reserve.exists() and reserve.stat().st_size >= _RESERVE_BYTES
+        ):
+            return
+        if shutil.disk_usage(path.parent).free > 2 * _RESERVE_BYTES:
+            with reserve.open("ab") as file:
+                os.posix_fallocate(file.fileno(), 0, _RESERVE_BYTES)
 
 
 def write_spool(
@@ -31,9 +52,12 @@ def write_spool(
         "units": {name: channel.unit for name, channel in site.channels.items()},
         "simulated": simulated,
     }
-    partial = path.with_name(f"{path.name}.partial")
-    with partial.open("w", encoding="utf-8") as file:
+    # Over the reserve: blocks that were freed first might go to another program, or only to root.
+    partial = _reserve_path(path)
+    partial.touch()
+    with partial.open("r+", encoding="utf-8") as file:
         json.dump(data, file)
+        file.truncate()
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)

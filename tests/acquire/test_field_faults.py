@@ -242,6 +242,24 @@ def test_a_daemon_that_stops_while_locked_out_leaves_its_readings_for_the_next(h
     assert not list(home.site.database.parent.glob("*.unsaved"))
 
 
+def test_a_stopping_service_needs_no_new_room_for_its_readings(home, monkeypatch):
+    folder = home.site.database.parent
+    monkeypatch.setenv("STATE_DIRECTORY", str(folder))
+    home.run(60)
+    (reserve,) = (path.stat() for path in folder.glob(".*.reserve"))
+    assert reserve.st_blocks * 512 >= 10_000_000
+    other = sqlite3.connect(home.site.database, isolation_level=None)
+    other.execute("BEGIN IMMEDIATE")
+    home.run(60)
+    assert home.daemon.recorder.finish({})
+    assert [path.stat().st_ino for path in folder.glob("*.unsaved")] == [reserve.st_ino]
+    home.stay_down(20)
+    other.close()
+    home.run(60)
+    assert len(channel(home, "room")) == 180 // 2
+    assert list(folder.glob(".*.reserve"))
+
+
 def test_a_restore_and_a_salvage_book_and_keep_nothing_twice(home, cli):
     home.run(60)
     home.stay_down(20, reboot=True)
