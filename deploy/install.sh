@@ -100,6 +100,13 @@ install_program() {
 
 install_site() {
   [[ ! -e $site ]] || return 0
+  # An example in its place would take over from the last settings that worked, and erase them.
+  local copy
+  for copy in "$data"/.site.toml.*.last-good; do
+    [[ -e $copy ]] || continue
+    echo "$site is missing. Put it back: sudo install -D -m 644 $copy $site" >&2
+    return 0
+  done
   "$home/current/bin/hpwh-daq" init --force --config "$site.new" 2>/dev/null
   sed -i "s|^database = .*|database = \"$data/site.db\"|" "$site.new"
   commit "$site"

@@ -1,6 +1,7 @@
 """The daemon: a thread for each port, the commit loop, scheduled jobs, signals and systemd."""
 
 import logging
+import os
 import queue
 import signal
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from hpwh_daq.acquire.clock import Clock
 from hpwh_daq.acquire.crew import Crew
 from hpwh_daq.acquire.inbox import Inbox
 from hpwh_daq.acquire.recorder import Recorder
-from hpwh_daq.config.last_good import remember
+from hpwh_daq.config.last_good import recall, remember
 from hpwh_daq.config.load import load_site
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure, UsageError
@@ -77,6 +78,7 @@ class Daemon:
         Raises a Failure if it cannot log with this site file.
         """
         _require_devices(self._site)
+        self._note_missing_database()
         with self._held as held:
             try:
                 self._take_lock()
@@ -98,6 +100,17 @@ class Daemon:
         if self._recorder.problem is None:
             self._remember()
         return saved
+
+    def _note_missing_database(self) -> None:
+        """It may be meant. But so it also is with a mistyped path, or a disk that is not there."""
+        site = self._site
+        if not os.access(site.database, os.F_OK) and (last := recall(site.path)):
+            message = (
+                f"there is no {site.database}, though this site has logged to {last.database}. "
+                "A new database has none of the old readings and calibrations: "
+                "`hpwh-daq salvage FILE` copies them from the old one or a backup."
+            )
+            self._inbox.remark(self._clock.monotonic_ms(), "storage", message, logging.WARNING)
 
     def _take_lock(self) -> None:
         if not self._has_lock:

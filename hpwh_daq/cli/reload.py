@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hpwh_daq.cli.options import ConfigOption
 from hpwh_daq.cli.output import say
-from hpwh_daq.config.last_good import recall
-from hpwh_daq.config.load import find_site, load_site
+from hpwh_daq.config.last_good import find_site_or_its_place, recall
+from hpwh_daq.config.load import load_site
 from hpwh_daq.errors import Failure, UsageError
 from hpwh_daq.store.live import Live, ask_daemon
 
@@ -18,7 +18,7 @@ _PATIENCE_S = 120  # the daemon may be in the middle of moving months of reading
 
 def reload(config: ConfigOption = None) -> None:
     """Have the running daemon take on the edited site file. Fails if it refuses."""
-    database, before = _find_daemon(find_site(config))
+    database, before = _find_daemon(find_site_or_its_place(config))
     try:
         os.kill(before.pid, signal.SIGHUP)
     except PermissionError:

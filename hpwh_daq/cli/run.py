@@ -4,6 +4,7 @@ import ctypes
 import logging
 import os
 import sys
+from pathlib import Path
 
 import typer
 
@@ -15,7 +16,7 @@ from hpwh_daq.cli.options import (
     parse_duration_s,
     site_file,
 )
-from hpwh_daq.config.last_good import with_usable_site
+from hpwh_daq.config.last_good import former_database, with_usable_site
 from hpwh_daq.config.site import Site
 from hpwh_daq.daemon import Daemon
 from hpwh_daq.errors import Failure, UsageError
@@ -34,6 +35,12 @@ def run(
     logging.getLogger("hpwh_daq").setLevel(logging.INFO)
 
     def log_with(site: Site, mistake: str | None) -> tuple[Daemon, bool, int]:
+        # Readings would wait for it until they overflow, while the old one can take them.
+        if former_database(site) and not _can_write(site.database):
+            raise UsageError(
+                f"[site] database: {site.database} cannot be written. Check its disk, the owner "
+                "of its folder and the unit's ReadWritePaths=, and restart."
+            )
         daemon = Daemon(site, clock, host_opener(simulate), simulate, mistake)
         daemon.handle_signals()
         # A trial run reports the mistake. The service must not, or systemd would not restart it.
@@ -50,6 +57,14 @@ def run(
         sys.stderr.flush()
         os._exit(status)
     raise typer.Exit(status)
+
+
+def _can_write(database: Path) -> bool:
+    """The file, if it is there, and the nearest folder that is."""
+    real = Path(os.path.realpath(database))
+    folder = next(folder for folder in real.parents if os.access(folder, os.F_OK))
+    in_place = os.access(real, os.W_OK) or not os.access(real, os.F_OK)
+    return in_place and folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
 
 
 def _return_freed_memory() -> None:

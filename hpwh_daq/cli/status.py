@@ -15,13 +15,13 @@ from hpwh_daq.cli.options import (
     open_store,
 )
 from hpwh_daq.cli.output import printable, show, show_one
-from hpwh_daq.config.last_good import with_usable_site
-from hpwh_daq.config.load import find_site
+from hpwh_daq.config.last_good import find_site_or_its_place, former_database, with_usable_site
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import UsageError
 from hpwh_daq.readings.health import Health, health_without_database, site_health
 from hpwh_daq.store.database import StoreError
 from hpwh_daq.store.journal import Event, read_events
+from hpwh_daq.store.live import ask_daemon
 from hpwh_daq.times import iso, span_text
 
 
@@ -36,6 +36,10 @@ def status(
     """The last committed readings, and the devices, clock and disk. Exits 1 when unhealthy."""
 
     def look(site: Site, mistake: str | None) -> tuple[Site, Health, list[Event], bool]:
+        if (former := former_database(site)) and (live := ask_daemon(former)):
+            raise UsageError(
+                live.site_file or "[site] database has changed, which takes a restart."
+            )
         try:
             with open_store(site, "read") as store, store.read() as db:
                 health = site_health(site, db, now_ms(), mistake)
@@ -43,7 +47,7 @@ def status(
         except StoreError as error:
             return site, health_without_database(site, error, now_ms(), mistake), [], bool(mistake)
 
-    site, health, newest, mistaken = with_usable_site(find_site(config), look)
+    site, health, newest, mistaken = with_usable_site(find_site_or_its_place(config), look)
     changes = [
         {"time": iso(event.time_ms, site.zone), "source": event.source, "message": event.message}
         for event in newest

@@ -11,9 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from hpwh_daq.config.load import load_site, parse_site
+from hpwh_daq.config.load import SEARCH_PATH, find_site, load_site, parse_site
 from hpwh_daq.config.site import Site
-from hpwh_daq.errors import Failure
+from hpwh_daq.errors import Failure, UsageError
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ _SERVICE_FOLDER = "/var/lib/hpwh-daq"  # for commands, to which systemd does not
 
 
 def _copies(path: Path, service_folder: str = "") -> list[Path]:
-    real = path.resolve()
+    real = path.parent.resolve() / path.name  # the same when a link takes the file's place
     name = f".{real.name}.{zlib.crc32(os.fsencode(real)):08x}.last-good"
     service_folder = os.environ.get("STATE_DIRECTORY", service_folder).partition(":")[0]
     return [Path(folder, name) for folder in (service_folder, real.parent) if folder]
@@ -52,6 +52,24 @@ def recall(path: Path) -> Site | None:
     for copy in _copies(path, _SERVICE_FOLDER):
         with suppress(OSError, UnicodeDecodeError, Failure):
             return parse_site(copy.read_text(encoding="utf-8"), path)
+    return None
+
+
+def find_site_or_its_place(given: Path | None) -> Path:
+    """As `find_site`, or else where the service's site file was until it was deleted."""
+    try:
+        return find_site(given)
+    except UsageError:
+        if recall(SEARCH_PATH[-1]) is None:
+            raise
+        return SEARCH_PATH[-1]
+
+
+def former_database(site: Site) -> Path | None:
+    """Where the daemon last logged to, if that is still there and the site now names another."""
+    last = recall(site.path)
+    if last and os.path.realpath(last.database) != os.path.realpath(site.database):
+        return last.database if os.access(last.database, os.F_OK) else None
     return None
 
 

@@ -137,3 +137,42 @@ def test_a_lock_that_lasts_is_blamed_and_the_devices_are_not(site, monkeypatch):
         daemon.ask("stop")
         thread.join()
     assert "not being committed" in message
+
+
+def test_a_link_in_the_site_files_place_keeps_its_copy(site, tmp_path):
+    site.path.unlink()
+    site.path.symlink_to(tmp_path / "home" / "out-of-reach.toml")
+    assert recall(site.path).text == site.text
+
+
+def test_status_knows_the_service_whose_site_file_was_deleted(site, cli, monkeypatch):
+    monkeypatch.setattr("hpwh_daq.config.last_good.SEARCH_PATH", [site.path])
+    site.path.unlink()
+    status = cli("status")
+    assert (status.status, "Cannot read the site file" in status.out) == (2, True)
+
+
+def move_database(site, to):
+    site.path.write_text(site.text.replace('"site.db"', f'"{to}"'))
+
+
+def test_a_new_database_that_cannot_be_written_leaves_the_old_one_in_use(site, hook, cli):
+    before = len(stamps(site.path))
+    site.path.with_name("disk").touch()  # no folder, even for root
+    move_database(site, "disk/site.db")
+    with running(site.path, EAGER):
+        wait_for(lambda: ("site_file", "started") in heard(hook))
+        wait_for(lambda: len(stored(site, "t0")) > before)
+        status = cli("status")
+        assert (status.status, "disk/site.db cannot be written" in status.out) == (2, True)
+        assert "daemon    running" in status.out
+
+
+def test_a_new_database_of_a_site_that_has_logged_is_remarked_on(site):
+    move_database(site, "typo.db")
+    moved = load_site(site.path)
+    assert Daemon(moved, SystemClock(), lambda site: closing(Host())).run(0.01)
+    query = "SELECT 1 FROM events WHERE message LIKE '%none of the old readings%'"
+    for database, remarks in ((site.database, 0), (moved.database, 1)):
+        with closing(sqlite3.connect(database)) as db:
+            assert len(db.execute(query).fetchall()) == remarks
