@@ -1,21 +1,59 @@
 """Values that were written on change, as readings that last until the next."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from hpwh_daq.files.cadence import Cadence
 from hpwh_daq.files.table import FileError
-from hpwh_daq.series import Series
-from hpwh_daq.times import MINUTE_MS
+from hpwh_daq.series import Ints, Series
+from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 _MOST_MINUTES = 50_000  # made at a time, however few the rows
+_POLLS_MIN = (2, 3, 5, 10, 15, 30, 60)
+_BY_CHANCE = 1e-4  # that changes at any minute all keep to a slower beat
+_OUTAGE_HOURS = 3
+
+
+def find_outages(stamps_ms: Iterable[Ints]) -> list[tuple[int, int]]:
+    """Long silences of a system that else writes every hour: the last row, and the empty hours."""
+    lasts: dict[int, int] = {}
+    for time_ms in stamps_ms:
+        for ms in time_ms[np.diff(time_ms // HOUR_MS, append=-1) != 0].tolist():
+            lasts[ms // HOUR_MS] = max(ms, lasts.get(ms // HOUR_MS, ms))
+    last_ms = np.array(sorted(lasts.values()), np.int64)
+    empty = np.diff(last_ms // HOUR_MS) - 1
+    if len(last_ms) < 12 or empty[empty < _OUTAGE_HOURS].sum() > 0.02 * len(last_ms):
+        return []
+    return [(int(last_ms[n]), int(empty[n])) for n in np.flatnonzero(empty >= _OUTAGE_HOURS)]
+
+
+def _polls_ms(changes: Series) -> Ints:
+    """For each value but the last, the slow beat that the changes around it keep to; else 0.
+
+    A sensor that is asked every 5 min, or an hour's mean, says nothing of the minutes between.
+    Home Assistant has such means for older days in the same file, so this goes by stretches.
+    """
+    moved = np.flatnonzero(np.diff(changes.value, prepend=np.nan) != 0)
+    waits_ms, found = np.diff(changes.time_ms[moved]), np.zeros(len(moved) + 1, np.int64)
+    for minutes in _POLLS_MIN:
+        poll_ms = minutes * MINUTE_MS
+        late_ms = np.abs(waits_ms - np.rint(waits_ms / poll_ms).clip(1) * poll_ms)
+        keeps = late_ms <= 2000 + waits_ms / 200  # a poller's delays add up
+        run = (~keeps).cumsum()
+        long = np.bincount(run, keeps)[run] >= math.log(1 / _BY_CHANCE, minutes)
+        found[: len(keeps)][keeps & long] = poll_ms
+    return found[moved.searchsorted(np.arange(len(changes) - 1), side="right") - 1]
 
 
 class Holder:
     """Takes one column's values in time order, a part at a time. NaN ends a hold."""
 
-    def __init__(self, name: str, cadence: Cadence, *, is_total: bool) -> None:
+    def __init__(
+        self, name: str, cadence: Cadence, outages_ms: Sequence[int], *, is_total: bool
+    ) -> None:
+        self._outages = Series.of(np.array(outages_ms, np.int64) + 1, 0, np.nan)
         self._name, self._cadence, self._is_total = name, cadence, is_total
         self._last = Series.empty()
 
@@ -30,6 +68,10 @@ class Holder:
         elif self._is_total and len(changes):
             yield Series.of(changes.time_ms[:1], MINUTE_MS, changes.value[:1], changes.flags[:1])
         changes = Series.chain([self._last, changes])
+        if len(changes) and len(self._outages):
+            at_ms = self._outages.time_ms
+            within = (at_ms > changes.time_ms[0]) & (at_ms < changes.time_ms[-1])
+            changes = Series.join([changes, self._outages[within]])
         self._last = changes[-1:]
         held_ms = np.minimum(np.diff(changes.time_ms), self._cadence.hold_ms)
         cuts = np.flatnonzero(np.diff(held_ms.cumsum() // (_MOST_MINUTES * MINUTE_MS))) + 1
@@ -44,17 +86,20 @@ class Holder:
             yield from self.add(Series.of([end_ms], 0, np.nan))
 
     def _levels(self, changes: Series, early_ms: int = 0) -> Series:
-        """Cut at each whole minute: what held for an hour is known as well as sixty readings."""
+        """Cut at each whole minute, or at each poll: as finely as a change would have shown."""
         begin_ms = changes.time_ms[:-1]
         next_ms = changes.time_ms[1:] - early_ms * ~np.isnan(changes.value[1:])
         end_ms = np.minimum(next_ms, begin_ms + self._cadence.hold_ms)
-        first = begin_ms // MINUTE_MS
-        pieces = (end_ms - 1) // MINUTE_MS - first + 1
+        poll_ms = _polls_ms(changes) * (not self._is_total)
+        piece_ms = poll_ms.clip(MINUTE_MS)
+        first_ms = np.where(poll_ms, begin_ms, begin_ms - begin_ms % MINUTE_MS)
+        pieces = ((end_ms - first_ms - poll_ms // 2 - 1) // piece_ms + 1).clip(1)
         pieces[np.isnan(changes.value[:-1]) | (end_ms <= begin_ms)] = 0
         row = np.repeat(np.arange(len(pieces)), pieces)
-        minute = first[row] + np.arange(len(row)) - (pieces.cumsum() - pieces)[row]
-        time_ms = np.minimum((minute + 1) * MINUTE_MS, end_ms[row])
-        duration_ms = time_ms - np.maximum(minute * MINUTE_MS, begin_ms[row])
+        number = np.arange(len(row)) - (pieces.cumsum() - pieces)[row]
+        from_ms = first_ms[row] + number * piece_ms[row]
+        time_ms = np.where(number == pieces[row] - 1, end_ms[row], from_ms + piece_ms[row])
+        duration_ms = time_ms - np.maximum(from_ms, begin_ms[row])
         return Series(time_ms, duration_ms, changes.value[row], changes.flags[row])
 
     def _totals(self, changes: Series) -> Series:

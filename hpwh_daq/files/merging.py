@@ -72,6 +72,7 @@ class Writer:
         options: Options,
         outcome: Outcome,
         skipped: Skipped,
+        outages_ms: Sequence[int] = (),
     ) -> None:
         self.import_id = 0
         self._site, self._db, self._mapping, self._options = site, db, mapping, options
@@ -85,7 +86,9 @@ class Writer:
             if s.channel.counter
         }
         self._holders = {
-            s.channel.name: Holder(s.channel.point, s.cadence, is_total=bool(s.channel.counter))
+            s.channel.name: Holder(
+                s.channel.point, s.cadence, outages_ms, is_total=bool(s.channel.counter)
+            )
             for s in mapping.sources
             if s.cadence.hold_ms
         }
@@ -98,6 +101,10 @@ class Writer:
     ) -> None:
         """`track` says which of the sources `parsed` has; else it has all."""
         sources = [self._mapping.sources[n] for n in track or range(len(parsed.values))]
+        # Rows are sorted a block at a time, so these would be timed as if the others were missing.
+        jumbled = (np.diff(time_ms) < 0).sum() > len(time_ms) / 3
+        if jumbled and np.median(time_ms) < self._last_ms.get(f"rows {track}", 0):
+            raise FileError("its rows are in no order. Sort them by time.")
         time_ms, parsed = self._one_row_a_stamp(time_ms, parsed)
         rows = self._timed(time_ms, f"rows {track}", step_ms)
         if not all(source.cadence.hold_ms for source in sources):
