@@ -24,6 +24,7 @@ from hpwh_daq.files.importer import import_file
 from hpwh_daq.files.inspection import inspect_file
 from hpwh_daq.files.merging import Options
 from hpwh_daq.files.questions import Interview, Question
+from hpwh_daq.files.scaling import POSSIBLE_COP
 from hpwh_daq.files.scan import DateOrder, Hints
 from hpwh_daq.files.timing import Timing
 from hpwh_daq.rollup.refresh import work_out
@@ -233,7 +234,13 @@ def _trial(site: Site, sources: Sequence[Source]) -> list[str]:
     part = "The first part of the data" if partly else "This"
     lines.append(f"\n{part} gives a COP on {with_cop} of {len(days)} days:")
     lines += [f"  {line}" for line in table_lines(rows, list(rows[0]))]
-    for label, key, among in (("Reason", "reason", shown), ("Warning", "warning", days)):
+    for key, among in (("reason", shown), ("note", shown), ("warning", days)):
         said = dict.fromkeys(str(day[key]) for day in among if day[key])
-        lines += [f"{label}: {text}" for text in list(said)[:5]]
+        lines += [f"{key.capitalize()}: {text}" for text in list(said)[:5]]
+    cops = [day["cop"] for day in days if day["cop"] is not None]
+    if cops and not any(POSSIBLE_COP[0] < cop < POSSIBLE_COP[1] for cop in cops):
+        lines.append(
+            "Warning: no heater in use has such a COP. Check each column's unit, whether it is a "
+            "running total, and whether a slower meter's values were filled in on every row."
+        )
     return lines

@@ -84,6 +84,8 @@ _TABLE: list[tuple[Unit, str]] = [
     (Unit("L/min", "L/min"), "lpm l/m liter/min liters/min litre/min litres/min"),
     (Unit("L/s", "L/min", 60), "lps l/sec"),
     (Unit("L/h", "L/min", 1 / 60), "lph l/hr"),
+    (Unit("mL/min", "L/min", 0.001), ""),
+    (Unit("gal/s", "L/min", 60 * GALLON_L), "gal/sec"),
     (Unit("gal/min", "L/min", GALLON_L), "gpm usgpm usgal/min gallon/min gallons/min"),
     (Unit("gal/h", "L/min", GALLON_L / 60), "gph gal/hr"),
     (Unit("m3/s", "L/min", 60_000), ""),

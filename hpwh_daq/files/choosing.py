@@ -193,6 +193,11 @@ class Chooser:
             self.warnings.append(doubt)
             return self._ask(role, meters + pieces + rest)
         self._take(role, meters, why)
+        if len(meters) == 1 and vocabulary.MARKS["leg"].search(meters[0].words):
+            self.warnings.append(
+                f"'{meters[0].label}' is headed as one leg or phase. If the heater is fed by "
+                "others too, the COP will be too high."
+            )
         apart = [e for e in elements if e.varies and not contains(meters, e)]
         self._take(role, apart, f"it is no part of '{meters[0].label}', so it is added")
         return self._name_the_rest(rest + [e for e in elements if not e.varies])

@@ -51,6 +51,10 @@ SENSOR_HEADING = re.compile(
     r"|series|signal|variable|parameter|metric|field|measurement|item|trend|feed|circuit|node|ct)"
     r"(id|name|key|no|number)?|id|name|key|topic"
 )
+# These tell sensors apart only if the rows bear it out: a phase may be a test's, or an angle.
+NUMBERING_HEADING = re.compile(
+    r"(modbus|slave|unit|meter|device)?(phase|leg|addr|address|slave|serial|port|id)(no|number|id)?"
+)
 # A study's homes may follow one another in a table without ever sharing a stamp.
 SITE_HEADING = re.compile(r".*(site|house|household|home|building)(id|name|code|no|number)|dataid")
 VALUE_HEADING = re.compile(r"(present|point|sensor|mean)?(value|val)|state|data|reading|wert")

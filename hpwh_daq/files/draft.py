@@ -62,7 +62,9 @@ def _one_record(one: Source, other: Source) -> bool:
     for signal in one.signals:
         if (twin := theirs.get(signal.point)) and one.contents.first:
             values = twin.at(signal.time_ms)
-            both = ~np.isnan(values)
+            # Any two loads agree while both are off.
+            resting = (values == signal.value) & (values == np.median(signal.value))
+            both = ~np.isnan(values) & ~resting
             if both.sum() > 2 and np.isclose(values[both], signal.value[both]).mean() < 0.9:
                 return False
     return True

@@ -11,6 +11,7 @@ import numpy as np
 from hpwh_daq.config.units import Unit, find_unit
 from hpwh_daq.files import vocabulary
 from hpwh_daq.files.dialects import ERROR_CODES, LOGGER_LIMITS, VALUE_HEADING
+from hpwh_daq.files.headings import NOT_ITS_UNIT
 from hpwh_daq.files.inspection import Contents, Summary
 from hpwh_daq.files.scan import Hints, open_scan
 from hpwh_daq.files.stamps import NONE, OFFSET
@@ -52,7 +53,7 @@ class Signal:
             return self.summary.column.unit
         *rest, last = self.words.split() or [""]
         said, unit = vocabulary.first_fit(vocabulary.QUANTITIES, " ".join(rest)), find_unit(last)
-        if not unit or last in ("k", "1"):
+        if not unit or last in ("k", "1") or NOT_ITS_UNIT.search(self.summary.column.name):
             return None
         quantity = _QUANTITY_OF.get(unit.stored)
         fits = quantity == said or (said is None and quantity == "temperature")
@@ -68,7 +69,9 @@ class Signal:
                 return "water" if "water" in self.words else None
             named = vocabulary.first_fit(vocabulary.ROLES["temperature"], self.words)
             return said or ("temperature" if named and not self.is_meter_like else None)
-        if self.unit.stored in ("%", "count", "Hz", "1"):
+        if self.unit.stored == "%":
+            return said if said == "humidity" else None
+        if self.unit.stored in ("count", "Hz", "1"):
             return said if said != "temperature" else None
         return _QUANTITY_OF.get(self.unit.stored)
 
@@ -105,8 +108,12 @@ class Signal:
         # An amount for each row leaps whenever its load starts, and comes down at any hour.
         apart_ms = (np.diff(self.time_ms[falls + 1]) + HOUR_MS) % DAY_MS
         daily = len(falls) > 2 and (apart_ms <= 2 * HOUR_MS).all() and not leaps
-        resets = np.mean(value[falls + 1] < 0.5 * value[falls]) >= 0.5
-        return bool(daily or (resets and rises >= 5 * len(falls) and 2 * leaps < len(falls)))
+        resets = falls[value[falls + 1] < 0.5 * value[falls]]
+        if daily or 2 * len(resets) < len(falls):
+            return bool(daily)
+        # Each climb is weighed by its own height: a heat pump's start is no leap beside an element.
+        steepest = np.maximum.reduceat(change[: resets[-1] + 1], np.append(0, resets[:-1] + 1))
+        return bool(rises >= 2 * len(falls) and 3 * steepest.sum() < value[resets].sum())
 
     @cached_property
     def rate(self) -> Floats:

@@ -18,11 +18,12 @@ _PLACES = (
 # A, C or F a phase or a sensor.
 _WORD = re.compile(
     r"(?<![^\W_])(?<!/)(?:(?i:kwhs?|kw|k?watts?|btu(?:[/_]hr?)?|[gl]p[mh]|deg_?[cf]|celsius"
-    r"|fahrenheit|(?:l|gal|kg|m3)(?:/|_per_|_)(?:min|s|h)|gal|gallons|lit(?:er|re)s)"
+    r"|fahrenheit|(?:l|gal|kg|m3)(?:/|_per_|_)(?:min(?:ute)?|s|sec|h|hr|hour)"
+    r"|gal|gallons|lit(?:er|re)s)"
     r"|Wh|(?<=[_ ])W$|(?<=_)w$|(?<=energy_)wh|kJ|MJ)(?![^\W_]|/|.per\b|.per_)|[°º] ?[CF]\b|[℃℉]"
 )
 # A size, as in "Tank 50 gal"; a divisor; a multiple, as in "(0.1 kWh)"; or another gallon.
-_NOT_ITS_UNIT = re.compile(
+NOT_ITS_UNIT = re.compile(
     r"\d\d[ _-]?(?:gal|lit)[a-z]*|(?<![^\W_])[\d.]+ ?kW\b|(?<![^\W_])per[ _](?:k?wh|gal)"
     r"|[(\[](?:0[.,]0*1|10+|[^()\[\]]*(?<![a-z])[x×*] ?10+)(?![\d.])[^()\[\]]*[)\]]"
     r"|(?<![^\W_])(?:imp|imperial|uk)[ ._]*(?:gal|gp[mh])[a-z/]*",
@@ -36,7 +37,7 @@ def mend_degrees(text: str) -> str:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The heading without a unit in brackets at its end, and the unit as it is written."""
-    unsaid = _NOT_ITS_UNIT.sub(" ", heading)
+    unsaid = NOT_ITS_UNIT.sub(" ", heading)
     words = [word for word in _WORD.findall(unsaid) if find_unit(_spelt(word))]
     word = _spelt(words[0]) if len({find_unit(_spelt(word)) for word in words}) == 1 else ""
     closing = _BRACKETED.fullmatch(heading)

@@ -73,6 +73,8 @@ def tabulate(
     )
     start = list(itertools.islice(body, SAMPLE_ROWS))
     sample = [row for row in start if any(row[1])]
+    if not sample and skipped.counts:
+        raise FileError(f"no row fits its {width} headings: {'; '.join(skipped.lines())}.")
     columns = [with_cell_unit(c, [row[n] for _, row in sample]) for n, c in enumerate(columns)]
     rows = itertools.chain(start, body)
     return Table(format, columns, sample, rows, share_read, skipped, details, header)

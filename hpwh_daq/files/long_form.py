@@ -71,7 +71,9 @@ def find_long_form(
         for n in sorted({*headed(dialects.SENSOR_HEADING), *sites})
         if cells[n] and (n not in numeric or _is_numbering(table.columns[n], cells[n]))
     ]
-    others = [n for n in numeric if n not in (*aside, *named, *units)]
+    perhaps = headed(dialects.NUMBERING_HEADING)
+    numbered = [n for n in perhaps if n in numeric and _is_numbering(table.columns[n], cells[n])]
+    others = [n for n in numeric if n not in (*aside, *named, *units, *numbered)]
     plain = [n for n in headed(dialects.VALUE_HEADING) if n in numeric or (named and not others)]
     values = sorted({*plain, *others})
     worded = [
@@ -79,19 +81,20 @@ def find_long_form(
         for n in headings
         if n not in (*aside, *units, *values, *named)
         and len(cells[n]) > 0.9 * len(table.sample)
-        and not any(map(is_data, cells[n][:50]))
+        and (n in numbered or not any(map(is_data, cells[n][:50])))
     ]
     keys = [*named, *worded]
     if not keys or not values:
         return None
     found, changes, clashes, turns = _survey(table, time, keys + units, len(named), read_again())
     several = len({key[: len(keys)] for key in found}) > 1
+    naming = {*named, *perhaps} & {*keys}
     is_long = (
         bool(plain and named)
         or (several and values == plain and (clashes or changes > 2 * len(found)))
         or (several and clashes > changes / 3)
         or (several and set(named) - set(numeric) and (clashes or turns > 2 * len(found)))
-        or any(_take_turns(cells[n]) for n in named if headings[n] != "id" or plain)
+        or any(_take_turns(cells[n]) for n in naming if headings[n] != "id" or plain)
         or any(len({key[keys.index(n)] for key in found}) > 1 for n in sites if n in keys)
     )
     if not is_long:

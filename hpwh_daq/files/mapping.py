@@ -66,7 +66,9 @@ def map_columns(site: Site, table: Table, device: str | None, skip_missing: bool
             for name in best.missing
             for point in [site.channels[name].point]
         ]
-        advice = "\nCorrect `point` in the site file, or pass --skip-missing."
+        advice = (
+            f"\nCorrect `point` in the site file{', or pass --skip-missing' * bool(best.sources)}."
+        )
         if "long_form" in table.details:
             sensors = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
             advice += f" It has a row for each sensor, so `point` names one of them: {sensors}"

@@ -1,5 +1,6 @@
 """A chosen column's unit, sign and factors: stated, forced by its values, or asked."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -13,9 +14,11 @@ from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 _PEAK_W = 150, 30_000  # from the smallest compressor to a large heater's elements
 _HOT_C = 35, 85  # a tank's temperatures in °C. In °F they lie above these
-_COP = 0.3, 7  # from an element that mostly makes up for losses, to beyond any heat pump
+POSSIBLE_COP = 0.3, 7  # from an element that mostly makes up for losses, to beyond any heat pump
 _WATER_J_PER_L_K = 4180
 _FLOW_UNITS = ("L/min", "gal/min", "L/s", "L/h", "gal/h", "m3/h", "m3/s")
+# What may be a unit that is not known here, or a multiple: "(hp)", "gal/day", "x10".
+_OWN_UNIT = re.compile(r"[(\[][^)\]]*[a-z]|[a-z]/[a-z]+ \(|(?<![a-z])[x×*] ?10", re.IGNORECASE)
 
 
 @dataclass
@@ -81,6 +84,9 @@ class Scaler:
             # Among stated temperatures, it has the scale in which it is a room's or the mains'.
             middle = float(np.median(signal.value))
             return "degC" if 0 < middle < 32 else "degF" if middle > _HOT_C[1] else None
+        column = signal.summary.column
+        if usual != "%" and _OWN_UNIT.search(f"{column.name} ({column.stated_unit})"):
+            return None
         if signal.quantity == "current":
             return "A" if signal.peak < 100 else None
         if usual == "W" and signal.quantity in ELECTRIC:
@@ -122,7 +128,11 @@ class Scaler:
         factors = {name: parse_unit(name).factor for name in _FLOW_UNITS}
         if not flow.summary.cadence.hold_ms and flow.step_ms != MINUTE_MS:
             factors |= {n: parse_unit(n).factor * MINUTE_MS / flow.step_ms for n in ("L", "gal")}
-        fits = [name for name, factor in factors.items() if _COP[0] < cop * factor < _COP[1]]
+        fits = [
+            name
+            for name, factor in factors.items()
+            if POSSIBLE_COP[0] < cop * factor < POSSIBLE_COP[1]
+        ]
         if len(fits) != 1:
             return None
         self.warnings.append(

@@ -51,7 +51,8 @@ class Column:
     @property
     def stated_unit(self) -> str:
         """As the file writes it."""
-        return mend_degrees(self.unit_text) or self._parts[1]
+        own = mend_degrees(self.unit_text)
+        return own if own.strip("-") else self._parts[1] or own
 
     @property
     def unit(self) -> Unit | None:

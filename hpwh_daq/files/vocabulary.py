@@ -56,7 +56,7 @@ ROLES = {
         element=rf"{_ELEMENT}|(?:hpwh|wh|heater|tank) (?:upper|lower)",
         none=r"fridge|refrigerator|freezer|dryer|washer|dishwasher|oven|range|stove|microwave|ev"
         r"|light\w*|plugs?|hvac|furnace|ahu|air handler|pool|spa|space|pv|solar|gen|generation"
-        r"|recirc\w*|dehumidifier|loss\w*|gas|sump|well",
+        r"|recirc\w*|dehumidifier|loss\w*|gas|sump|well|output$|produced|generated|yield",
         part=r"comp|compressor|fan|(?<!heat )pump|controls?",
         heater=r"water ?heat\w*|hpwh|dhw|hot water|geyser|ewh|^wh(?= [a-z]{2})",
         some_heater=r"heater|boiler",  # of water, of a room, or the heat pump's element

@@ -227,3 +227,45 @@ def test_a_heading_may_say_that_stamps_mark_the_start(imported, heading, day):
     lines = [f"{day}{hour}:00Z,{hour}" for hour in (10, 11, 12)]
     stored, _ = imported(rows(f"{heading},e", lines), {"e": "Wh"})
     assert (stored["e"].time_ms // 3_600_000 % 24).tolist() == [11, 12, 13]
+
+
+def test_values_that_change_only_on_a_slow_beat_are_stored_at_that_beat(imported):
+    hourly = [(60 * n, n % 3) for n in range(6)]
+    polled = [(360 + 5 * n + n / 100, 5 + n % 2) for n in (0, 1, 4, 5, 6, 9, 12, 13)]
+    rows = [("a", v, at(m)) for m, v in [*hourly, *polled, (432, 8), (435, 9), (436, 0)]]
+    stored = imported(table("entity_id,state,last_changed", rows), {"a": "W"})[0]["a"]
+    lengths = [round(ms / 60_000) for ms in stored.duration_ms.tolist()]
+    assert lengths == [60] * 6 + [5] * 13 + [1] * 11 and minutes(stored) == 436
+
+
+@pytest.mark.parametrize(("how", "held"), [({}, 1200 - 307), ({"hold_ms": 86_400_000}, 1200)])
+def test_nothing_holds_while_a_talkative_system_is_silent(imported, how, held):
+    rows = [("t", m % 9, at(m)) for m in [*range(0, 1200, 7), 1200] if not 301 < m < 600]
+    rows += [("p", 450, at(0)), ("p", 3, at(608))]
+    text = table("entity_id,state,last_changed", rows)
+    stored, remarks = imported(text, {"t": "degC", "p": "W"}, **how)
+    assert minutes(stored["p"]) == pytest.approx(held, abs=0.01)
+    assert ("after 2025-03-13T05:01" in remarks) == (not how)
+
+
+@pytest.mark.parametrize(("heading", "name"), [("Modbus address", ""), ("Phase", "L")])
+def test_sensors_that_take_turns_by_address_or_phase_are_kept_apart(inspected, heading, name):
+    rows = [(at(m + n / 2), f"{name}{n + 1}", 10.5 + n) for m in range(20) for n in (0, 1)]
+    found = inspected(table(f"Time,{heading},Power (W)", rows))
+    assert [summary.sum for summary in found.columns] == [210, 230]
+
+
+def test_rows_in_no_order_are_refused(imported):
+    rows = [(at(m), flow(m)) for m in random.Random(1).sample(range(1500), 1500)]
+    with pytest.raises(FileError, match="Sort them by time"):
+        imported(table("time,flow", rows), {"flow": "L/min"})
+
+
+def test_rows_that_all_have_a_cell_too_many_are_named(inspected):
+    with pytest.raises(FileError, match="no row fits its 2 headings"):
+        inspected(table("time,flow", [(m, at(m), 1.5) for m in range(9)]))
+
+
+def test_a_dash_in_a_row_of_units_leaves_the_headings_own(inspected):
+    found = inspected(table("time,a (kW),b\n-,-,W", [(at(m), 1, 2) for m in range(9)]))
+    assert [summary.column.stated_unit for summary in found.columns] == ["kW", "W"]

@@ -249,3 +249,38 @@ def test_a_terminal_is_asked_until_the_answer_will_do(cli, tmp_path, monkeypatch
     os.close(keyboard)
     assert b"2. Two (A)" in screen and b"needs a unit" in screen
     assert run_printed(cli, screen.decode().replace("\r", "")) == COP
+
+
+@pytest.mark.parametrize(
+    ("heading", "formula"),
+    [("Power (hp)", "power / 745.7"), ("Power (0.1 W)", "power * 10"), ("Power_x10", "power * 10")],
+)
+def test_a_unit_that_is_not_known_is_asked_and_not_guessed(chosen, heading, formula):
+    assert f"What is the unit of '{heading}'?" in chosen({heading: formula})[1]
+
+
+@pytest.mark.parametrize("other", ["Heater power (%)", "DHW energy produced (Wh)"])
+def test_a_share_or_the_heat_made_is_not_the_electricity(chosen, other):
+    assert chosen({other: "power / 10", "Power (W)": "power"})[0] == ["Power (W)"]
+
+
+def test_a_lone_leg_is_warned_of(chosen):
+    assert "is headed as one leg" in chosen({"Heater L1 (W)": "power / 2"})[1]
+
+
+def test_a_total_is_told_from_an_amount_by_each_climb(chosen):
+    warming = "((power > 2) * (400 + minute % 720 / 4) + 4500 * (1000 < minute < 1010)) / 30"
+    each_draw = "flow * (minute % 720 - 358) / 2"
+    err = chosen({"Flow (L/min)": None, "Volume (L)": each_draw, "Energy (Wh)": warming})[1]
+    assert "'Volume (L)', unit L, cumulative" in err and "'Energy (Wh)', unit Wh (" in err
+
+
+def test_two_loads_that_are_mostly_off_are_not_one_record(cli, tmp_path):
+    for name, watts in (("a.csv", 2250), ("b.csv", 2300)):
+        write(tmp_path / name, {"Power (W)": f"{watts} * (400 < minute < 430)"})
+    assert "One of: a.csv: Power (W), b.csv: P" in cli("init", "--from", "a.csv", "b.csv").err
+
+
+def test_the_trial_warns_of_a_cop_that_no_heater_has(cli, tmp_path):
+    write(tmp_path / "a.csv", WATER | {"Energy (Wh)": "power / 2"})  # a half hour's, on each row
+    assert "no heater in use has such" in cli("init", "--from", "a.csv", "--timezone", "UTC").err
