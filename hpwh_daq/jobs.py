@@ -1,6 +1,5 @@
 """The daemon's scheduled work. Each job does whatever is due and not yet done."""
 
-import ctypes
 import logging
 import threading
 import time
@@ -11,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from hpwh_daq import heap
 from hpwh_daq.config.load import load_site
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure
@@ -156,7 +156,7 @@ class Jobs:
                 log.exception("%s: please report this", name)
             self._report(name, repr(error))
         finally:
-            _trim_heap()
+            heap.trim()
             self._running.discard(name)
 
     def _report(self, name: str, error: str | None) -> None:
@@ -170,9 +170,3 @@ class Jobs:
                 with self.store.write(wait_s=1) as db:
                     put_state(db, "failing_jobs", failing)
                 self._saved = failing
-
-
-def _trim_heap() -> None:
-    """glibc keeps freed pages that lie below one in use, unless it is asked for them."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

@@ -11,13 +11,12 @@ from functools import cache, cached_property
 import numpy as np
 import psychrolib
 
-from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.frame import Frame, in_blocks
 from hpwh_daq.series import Bools, Floats
 
 INLET_ROLES = ("air_in", "air_in_humidity", "air_in_wet_bulb", "ambient", "ambient_humidity")
 _MOLAR_RATIO = 0.621945  # of water to dry air
 DRY_AIR_J_PER_KG_K = 287.042
-_AT_ONCE = 16_384  # values, so that the working arrays for a year stay small
 
 
 def site_pressure_pa(elevation_m: float | None) -> float:
@@ -71,14 +70,11 @@ class Air:
         return Air(self.dry_bulb_c[rows], self.humidity_ratio[rows], self.pressure_pa)
 
     def _in_blocks(self, work: Callable[["Air"], Floats]) -> Floats:
-        if np.size(self.humidity_ratio) <= _AT_ONCE:
-            return work(self)
         if np.isnan(self.humidity_ratio).all():
             return self.humidity_ratio
-        found = np.empty(len(self.humidity_ratio))
-        for first in range(0, len(found), _AT_ONCE):
-            found[first : first + _AT_ONCE] = work(self[first : first + _AT_ONCE])
-        return found
+        if not np.ndim(self.humidity_ratio):
+            return work(self)
+        return in_blocks(lambda rows: [work(self[rows])], len(self.humidity_ratio))[0]
 
     @property
     def vapour_pa(self) -> Floats:

@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hpwh_daq.analysis.air import INLET_ROLES, inlet_air
-from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.frame import BLOCK_ROWS, Frame, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
 from hpwh_daq.analysis.states import States, stretches
 from hpwh_daq.config.units import Number
-from hpwh_daq.series import Floats, Ints
+from hpwh_daq.series import Bools, Floats, Ints
 
 # Where the flow meter is, for a density that follows temperature. None keeps the protocol's.
 MeterAt = Literal["inlet", "outlet"] | None
@@ -25,12 +25,12 @@ def density_kg_m3(celsius: Number) -> Number:
     return 1000 * (1 - (celsius - 4) ** 2 / (119_000 + 1365 * celsius - 4 * celsius**2))
 
 
-def drawn_kj(frame: Frame, meter_at: MeterAt = None) -> Floats:
+def drawn_kj(frame: Frame, meter_at: MeterAt = None, rows: Ints | slice = slice(None)) -> Floats:
     """The heat drawn in each minute, ρ c V (T_out − T_in), with ρ as it is at the flow meter."""
     if meter_at is None:
-        return frame["heat_kj"]
-    kg_m3 = density_kg_m3(frame["water_in" if meter_at == "inlet" else "water_out"])
-    return frame["heat_kj"] * np.nan_to_num(kg_m3 / _PROTOCOL_KG_M3, nan=1.0)
+        return frame["heat_kj"][rows]
+    kg_m3 = density_kg_m3(frame["water_in" if meter_at == "inlet" else "water_out"][rows])
+    return frame["heat_kj"][rows] * np.nan_to_num(kg_m3 / _PROTOCOL_KG_M3, nan=1.0)
 
 
 def stored_kj(volume_l: float, before_c: Floats, after_c: Floats, meter_at: MeterAt) -> Floats:
@@ -67,28 +67,50 @@ class Balance:
         """What the heat pump must have given. NaN where any term is not known."""
         return self.drawn_kj + self.stored_kj + self.loss_kj(ua_kj_per_h_k) - self.element_kj
 
-    def over(self, rows: Ints) -> "Balance":
-        """The sums over each line of `rows`."""
-        return Balance(*(term[rows].sum(axis=1) for term in vars(self).values()))
 
-
-def tank_balance(
-    frame: Frame, states: States, volume_l: float, meter_at: MeterAt = None
-) -> Balance:
-    """The terms of eq. 4-3 for each minute of the frame, in kJ.
+@dataclass(frozen=True)
+class TankBalance:
+    """The terms of eq. 4-3 in kJ, for whichever minutes of a frame are asked for.
 
     The heat pump's heat = heat drawn + heat stored + UA (T_tank − T_room) Δt − the elements' heat.
     """
-    tank_c = frame["tank"]
-    # A row holds its minute's mean, so the temperature at its edge lies between two rows.
-    edge_c = (np.append(tank_c[:1], tank_c) + np.append(tank_c, tank_c[-1:])) / 2
-    return Balance(
-        drawn_kj(frame, meter_at),
-        stored_kj(volume_l, edge_c[:-1], edge_c[1:], meter_at),
-        (tank_c - frame["ambient"]) / 60,
-        states.element_wh * KJ_PER_WH,
-        states.heat_pump_wh * KJ_PER_WH,
-    )
+
+    frame: Frame
+    states: States
+    volume_l: float
+    meter_at: MeterAt = None
+
+    def _at(self, rows: Ints) -> list[Floats]:
+        frame, states, tank_c = self.frame, self.states, self.frame["tank"][rows]
+        # A row holds its minute's mean, so the temperature at its edge lies between two rows.
+        before_c, after_c = (
+            (tank_c + frame["tank"].take(rows + side, mode="clip")) / 2 for side in (-1, 1)
+        )
+        return [
+            drawn_kj(frame, self.meter_at, rows),
+            stored_kj(self.volume_l, before_c, after_c, self.meter_at),
+            (tank_c - frame["ambient"][rows]) / 60,
+            states.element_wh[rows] * KJ_PER_WH,
+            states.heat_pump_wh[rows] * KJ_PER_WH,
+        ]
+
+    def known(self, ua_kj_per_h_k: float) -> Bools:
+        """The minutes that lack no term."""
+
+        def work(block: slice) -> list[Bools]:
+            terms = Balance(*self._at(np.arange(*block.indices(len(self.frame)))))
+            return [~np.isnan(terms.heat_kj(ua_kj_per_h_k))]
+
+        return in_blocks(work, len(self.frame))[0]
+
+    def over(self, rows: Ints) -> Balance:
+        """The sums over each line of `rows`."""
+        sums = np.zeros((5, len(rows)))
+        for line in range(0, len(rows), lines := max(BLOCK_ROWS // max(rows.shape[1], 1), 1)):
+            for first in range(0, rows.shape[1], BLOCK_ROWS):
+                block = rows[line : line + lines, first : first + BLOCK_ROWS]
+                sums[:, line : line + lines] += [term.sum(axis=1) for term in self._at(block)]
+        return Balance(*sums)
 
 
 @dataclass(frozen=True)
@@ -115,10 +137,9 @@ class Steps:
         return np.asarray(column[self.rows].mean(axis=1))
 
 
-def heat_pump_steps(
-    minutes: Balance, states: States, ua_kj_per_h_k: float, step_min: int = 15
-) -> Steps:
+def heat_pump_steps(minutes: TankBalance, ua_kj_per_h_k: float, step_min: int = 15) -> Steps:
     """Minutes with an element count only if it is sub-metered: a guess would swamp the rest."""
+    states = minutes.states
     running = states.compressor_on & (states.metered | ~states.element_on)
     # The last minute of a run is partial.
     starts = [
@@ -126,7 +147,7 @@ def heat_pump_steps(
         for first, stop in stretches(running).tolist()
     ]
     rows = np.concatenate([np.empty(0, np.int64), *starts])[:, None] + np.arange(step_min)
-    rows = rows[~np.isnan(minutes.over(rows).heat_kj(ua_kj_per_h_k))]
+    rows = rows[minutes.known(ua_kj_per_h_k)[rows].all(axis=1)]
     return Steps(rows, minutes.over(rows), ua_kj_per_h_k)
 
 
@@ -144,8 +165,8 @@ def day_balance(
     frame: Frame, states: States, volume_l: float, pressure_pa: float
 ) -> DayBalance | None:
     """From a day's minutes. None if over a tenth lack a term, or the compressor hardly ran."""
-    minutes = tank_balance(frame, states, volume_l)
-    known = ~np.isnan(minutes.heat_kj(1.0))
+    minutes = TankBalance(frame, states, volume_l)
+    known = minutes.known(1.0)
     running = known & states.compressor_on
     day, used_wh = minutes.over(np.flatnonzero(known)[None]), states.heat_pump_wh[running]
     # Power alone may leave open whether the compressor ran beside an element.

@@ -1,12 +1,16 @@
 """A site's measurements side by side, one row a minute."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import MINUTE_MS, widen
+
+BLOCK_ROWS = 32_768
 
 
 @dataclass(frozen=True)
@@ -38,3 +42,29 @@ class Frame:
 
     def part(self, rows: slice | Bools) -> "Frame":
         return Frame(self.time_ms[rows], {name: a[rows] for name, a in self.columns.items()})
+
+
+def in_blocks(
+    work: Callable[[slice], Sequence[NDArray[Any]]], rows: int, margin: int = 0
+) -> Sequence[NDArray[Any]]:
+    """The columns that `work` gives for all rows, found some weeks at a time.
+
+    A year of one column takes 4 MiB, and so would each of the arrays that `work` needs on the way.
+    `margin` is how many rows on either side a row's result depends on.
+    """
+    if rows <= BLOCK_ROWS:
+        return work(slice(rows))
+    columns: list[NDArray[Any]] = []
+    for first in range(0, rows, BLOCK_ROWS):
+        before = min(margin, first)
+        parts = work(slice(first - before, first + BLOCK_ROWS + margin))
+        columns = columns or [np.empty(rows, part.dtype) for part in parts]
+        for column, part in zip(columns, parts, strict=True):
+            column[first : first + BLOCK_ROWS] = part[before : before + BLOCK_ROWS]
+    return columns
+
+
+def after(on: Bools, minutes: int) -> Bools:
+    """Where `on` holds, or did in the minutes before."""
+    count = on.cumsum(dtype=np.int32)
+    return np.append(count[: minutes + 1] > 0, count[minutes + 1 :] > count[: -minutes - 1])

@@ -6,12 +6,12 @@ from datetime import timedelta, tzinfo
 
 import numpy as np
 
+from hpwh_daq.analysis.frame import BLOCK_ROWS
 from hpwh_daq.analysis.sampling import Estimate, persistence, uncertainty
 from hpwh_daq.series import Floats, Ints
 from hpwh_daq.times import DAY_MS, MINUTE_MS, to_datetime
 
 FEWEST_DAYS = 5  # for an uncertainty: a working week
-_AT_ONCE = 65_536  # minutes, so that the working arrays for a year stay small
 _LEAST_MEASURED = 0.9  # of a slot, for that day to count in it
 
 
@@ -45,8 +45,8 @@ def by_day_and_slot(day: Ints, slot: Ints, values: Floats, minutes: Ints) -> Flo
     NaN where too little was measured. An hour that the clock repeats is one cell.
     """
     count, total = np.zeros((2, *minutes.shape))
-    for first in range(0, len(values), _AT_ONCE):
-        rows = first + np.flatnonzero(~np.isnan(values[first : first + _AT_ONCE]))
+    for first in range(0, len(values), BLOCK_ROWS):
+        rows = first + np.flatnonzero(~np.isnan(values[first : first + BLOCK_ROWS]))
         cell = np.ravel_multi_index((day[rows], slot[rows]), minutes.shape)
         count += np.bincount(cell, minlength=minutes.size).reshape(minutes.shape)
         total += np.bincount(cell, values[rows], minutes.size).reshape(minutes.shape)

@@ -8,12 +8,11 @@ from typing import Literal, Self
 import numpy as np
 
 from hpwh_daq.analysis.air import Air
-from hpwh_daq.analysis.balance import Balance, heat_pump_steps
-from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.balance import TankBalance, heat_pump_steps
+from hpwh_daq.analysis.frame import after, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH
-from hpwh_daq.analysis.states import States
 from hpwh_daq.notes import Note
-from hpwh_daq.series import Bools, Floats
+from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import MINUTE_MS
 
 Quantity = Literal["cop", "power"]
@@ -50,7 +49,9 @@ class Temperatures:
     def __len__(self) -> int:
         return len(self.tank)
 
-    def __getitem__(self, rows: Bools) -> Self:
+    def __getitem__(self, rows: Bools | slice) -> Self:
+        if not isinstance(rows, slice) and rows.all():
+            return self
         return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
 
     def air(self, humid: bool) -> Floats:
@@ -81,52 +82,57 @@ class Operation(Temperatures):
 
 
 def heat_pump_minutes(
-    frame: Frame, states: States, air: Air, day: Floats, terms: Balance, ua_kj_per_h_k: float
+    tank: TankBalance, air: Air, days: Mapping[int, slice], ua_kj_per_h_k: float
 ) -> tuple[Operation, Floats]:
     """The minutes of heat pump, and a line of (day, heat kJ, electricity kJ) for each day.
 
-    The arguments go row for row, and `day` has each row's ordinal, in order.
+    `air` goes row for row with the tank's frame. `days` has each day's rows by its ordinal.
     """
-    known = ~np.isnan(heat_kj := terms.heat_kj(ua_kj_per_h_k))
-    # Only the rows that are needed are copied, since a year of one column takes 4 MiB.
-    days = np.unique(day[known])
-    edges = day.searchsorted([days, days + 1]).T
-    sums = [
-        [kj[first:stop][known[first:stop]].sum() for first, stop in edges.tolist()]
-        for kj in (heat_kj, terms.electricity_kj)
-    ]
-    del heat_kj
+    frame, states, known, lines = tank.frame, tank.states, tank.known(ua_kj_per_h_k), []
+    for day, own in days.items():
+        if known[own].any():
+            sums = tank.over(own.start + np.flatnonzero(known[own])[None])
+            lines.append((day, *sums.heat_kj(ua_kj_per_h_k), *sums.electricity_kj))
     running = states.compressor_on & ~np.isnan(frame["tank"]) & ~np.isnan(air.dry_bulb_c)
-    steps, rows = heat_pump_steps(terms, states, ua_kj_per_h_k, 1), np.flatnonzero(running)
-    heat_w, seen = np.full(len(rows), np.nan), running[steps.rows[:, 0]]
-    heat_w[rows.searchsorted(steps.rows[seen, 0])] = steps.heat_kj[seen] / KJ_PER_WH * 60
+    rows = np.flatnonzero(running)
+    heat_w = _heat_w(tank, rows, ua_kj_per_h_k)
     stirred = (frame["water_flow"] > 0.2) | states.element_on
-    disturbed = np.convolve(stirred, np.ones(_AFTER_DRAW_MIN + 2, np.bool_))[1 : len(frame) + 1]
+    disturbed = after(np.append(stirred, False), _AFTER_DRAW_MIN + 1)[1:]  # and the minute before
     air = air[running]
     minutes = Operation(
         *(frame["tank"][rows], air.dry_bulb_c, air.wet_bulb_c, air.dew_point_c),
-        day=day[rows],
+        day=np.array([*days], float)[
+            np.searchsorted([r.stop for r in days.values()], rows, "right")
+        ],
         minute=frame.time_ms[rows] / MINUTE_MS,
         power_w=states.heat_pump_wh[rows] * 60,
         heat_w=heat_w,
         disturbed=disturbed[rows].astype(float),
     )
-    return minutes, np.column_stack([days, *sums])
+    return minutes, np.reshape(lines, (-1, 3))
+
+
+def _heat_w(tank: TankBalance, rows: Ints, ua_kj_per_h_k: float) -> Floats:
+    steps, heat_w = heat_pump_steps(tank, ua_kj_per_h_k, 1), np.full(len(rows), np.nan)
+    seen = np.isin(steps.rows[:, 0], rows)
+    heat_w[rows.searchsorted(steps.rows[seen, 0])] = steps.heat_kj[seen] / KJ_PER_WH * 60
+    return heat_w
 
 
 def average_over_rises(minutes: Operation, rise_k: float) -> Operation:
     """One point for each rise of the tank within a spell of undisturbed heating."""
-    steady = minutes[(minutes.disturbed == 0) & ~np.isnan(minutes.heat_w)]
-    spells = np.split(np.arange(len(steady)), np.flatnonzero(np.diff(steady.minute) > 1) + 1)
-    table, points = np.column_stack(list(vars(steady).values())), []
-    for rows in spells:
+    steady = np.flatnonzero((minutes.disturbed == 0) & ~np.isnan(minutes.heat_w))
+    rises = []
+    for rows in np.split(steady, np.flatnonzero(np.diff(minutes.minute[steady]) > 1) + 1):
         first = 0
-        for at, tank_c in enumerate(celsius := steady.tank[rows].tolist()):
+        for at, tank_c in enumerate(celsius := minutes.tank[rows].tolist()):
             # What is left at the end of a spell is a point if it is at least half of one.
             if tank_c - celsius[first] >= (rise_k / 2 if at == len(rows) - 1 else rise_k):
-                points.append(table[rows[first : at + 1]].mean(axis=0))
+                rises.append(rows[first : at + 1])
                 first = min(at + 1, len(rows) - 1)
-    return Operation(*np.reshape(points, (-1, table.shape[1])).T)
+    rows, lengths = np.concatenate([steady[:0], *rises]), np.array([*map(len, rises)], np.int64)
+    firsts = lengths.cumsum() - lengths
+    return Operation(*(np.add.reduceat(c[rows], firsts) / lengths for c in vars(minutes).values()))
 
 
 def close_by_day(points: Operation, balances: Floats, overall: float) -> Operation:
@@ -176,7 +182,10 @@ class Fit:
         return [term.replace("air", "wet" if self.humid else "dry") for term in self.terms]
 
     def __call__(self, at: Temperatures) -> Floats:
-        return at.columns(self.terms, self.humid) @ self.coefficients
+        def work(rows: slice) -> list[Floats]:
+            return [at[rows].columns(self.terms, self.humid) @ self.coefficients]
+
+        return in_blocks(work, len(at))[0]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.frame import Frame, after, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
 from hpwh_daq.series import Bools, Floats, Ints
 
@@ -27,6 +27,7 @@ _METERED_ELEMENT_W = 200.0
 _LOWEST_HEAT_PUMP_COP = 1.8
 _HIGHEST_COP_WITH_ELEMENT = 2.6  # even beside a large compressor
 _CYCLE_BREAK_MIN = 10
+CYCLE_MARGIN_MIN = 720  # so that a cycle across the edge of some rows is judged whole
 _RATINGS_W = np.array([1500, 2000, 2500, 3000, 3500, 3800, 4000, 4500, 5000, 5500, 6000])
 
 
@@ -66,11 +67,11 @@ class States:
 
 def stretches(on: Bools, join: int = 0) -> Ints:
     """The (first, stop) rows of each run of `on`, taking breaks of up to `join` rows as none."""
-    rows = np.flatnonzero(on)
-    if not len(rows):
-        return np.empty((0, 2), np.int64)
-    breaks = np.flatnonzero(np.diff(rows) > join + 1)
-    return np.column_stack([rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)] + 1])
+    runs = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
+    breaks = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] > join)
+    return np.column_stack(
+        [np.append(runs[:1, 0], runs[breaks + 1, 0]), np.append(runs[breaks, 1], runs[-1:, 1])]
+    )
 
 
 def operating_states(
@@ -80,6 +81,21 @@ def operating_states(
     heating_above_w: float = 50.0,
 ) -> States:
     """From a frame with those of STATE_ROLES that the site has."""
+    settings = tank_volume_l, compressor_max_w, heating_above_w
+    state, heat_pump_wh, element_wh, idle_wh, doubt_wh, metered = in_blocks(
+        lambda rows: _split(frame.part(rows), *settings), len(frame), CYCLE_MARGIN_MIN
+    )
+    unmetered: Method = "compressor_max_power" if compressor_max_w else "inferred"
+    method = "sub-meter" if metered.any() else unmetered
+    return States(state, heat_pump_wh, element_wh, idle_wh, doubt_wh, metered, method)
+
+
+def _split(
+    frame: Frame,
+    tank_volume_l: float | None,
+    compressor_max_w: float | None,
+    heating_above_w: float,
+) -> list[Any]:
     power_w = _spread_pulses(frame["heater_electricity"]) * 60
     element_w, doubt_w = np.zeros((2, len(frame)))
     metered_w = frame["element_electricity"]
@@ -87,10 +103,9 @@ def operating_states(
         metered_w = _spread_pulses(metered_w) * 60
     metered = ~np.isnan(metered_w)
     # In a draw, a few sensors say little of the heat that the tank gains.
-    drawing = np.convolve(np.append(frame["water_flow"] > 0.2, 0), np.ones(3))[: len(frame)] > 0
+    drawing = after(frame["water_flow"] > 0.2, 2)
     warming_k = np.where(drawing, np.nan, np.diff(frame["tank"], prepend=np.nan))
     gain_w = (tank_volume_l or np.nan) * WATER_KJ_PER_L_K * warming_k / KJ_PER_WH * 60
-    del warming_k  # a year of one column takes 4 MiB, which is also why this works in place below
     air_in_c, air_out_c = frame["air_in"], frame["air_out"]
 
     on = power_w > heating_above_w
@@ -101,28 +116,18 @@ def operating_states(
             cycle = _Cycle(np.nan_to_num(power_w[rows]), heating_above_w, gain_w[rows])
             high = cycle.level_w > limit_w if compressor_max_w else cycle.infer_element()
             element_w[rows], doubt_w[rows] = cycle.split(high, air_in_c[rows] - air_out_c[rows])
-    del gain_w
 
     element_w[metered], doubt_w[metered] = metered_w[metered], 0.0
     element = np.where(metered, element_w > _METERED_ELEMENT_W, element_w > 0)
     known = ~np.isnan(power_w)
-    rest_w = np.subtract(power_w, element_w, out=power_w)
+    rest_w = power_w - element_w
     compressor = rest_w > heating_above_w
     # Two meters disagree by a little of the element's power, and that is no compressor.
     compressor[metered] &= rest_w[metered] > 0.025 * element_w[metered]
     element_w[~known] = np.nan
-    rest_wh, element_wh, doubt_wh = (np.divide(w, 60, out=w) for w in (rest_w, element_w, doubt_w))
-    state: Any = known * (State.IDLE.value + compressor.astype(np.int8) + element * np.int8(2))
-    unmetered: Method = "compressor_max_power" if compressor_max_w else "inferred"
-    return States(
-        state=state,
-        heat_pump_wh=rest_wh * compressor,
-        element_wh=element_wh,
-        idle_wh=np.multiply(rest_wh, ~compressor, out=rest_wh),
-        doubt_wh=doubt_wh,
-        metered=metered,
-        method="sub-meter" if metered.any() else unmetered,
-    )
+    state = known * (State.IDLE.value + compressor.astype(np.int8) + element * np.int8(2))
+    parts_w = rest_w * compressor, element_w, rest_w * ~compressor, doubt_w
+    return [state, *(part_w / 60 for part_w in parts_w), metered]
 
 
 def _spread_pulses(energy_wh: Floats) -> Floats:

@@ -35,10 +35,21 @@ def _own_ms(series: Series) -> Ints:
     return np.maximum(own_ms, 1, out=own_ms)
 
 
+def _own_ranges(series: Series, start_ms: Ints, end_ms: Ints) -> Series | None:
+    """The readings whose intervals are these very ranges, if all have one, as minutes often do."""
+    if not len(end_ms):
+        return None
+    same = series.between(int(start_ms[0]), int(end_ms[-1]))
+    matches = np.array_equal(same.time_ms, end_ms) and np.array_equal(same.start_ms, start_ms)
+    return same if matches else None
+
+
 def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, Floats]:
     """For each of many ranges, the amount that passed and the milliseconds that were measured."""
     if not len(amounts):
         return np.zeros(len(start_ms)), np.zeros(len(start_ms))
+    if own := _own_ranges(amounts, start_ms, end_ms):
+        return own.value.copy(), own.duration_ms.astype(np.float64)
     length_ms = _own_ms(amounts)
     amount_to, measured_to_ms = amounts.value.cumsum(), length_ms.cumsum()
 
@@ -57,9 +68,8 @@ def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, 
 
 def means_over(levels: Series, start_ms: Ints, end_ms: Ints, least_share: float = 0.5) -> Floats:
     """The mean over each of many ranges; NaN where less than `least_share` of it was measured."""
-    same = levels.between(int(start_ms[0]), int(end_ms[-1])) if len(end_ms) else levels
-    if np.array_equal(same.time_ms, end_ms) and np.array_equal(same.start_ms, start_ms):
-        return same.value.copy()  # the ranges are the readings' own
+    if own := _own_ranges(levels, start_ms, end_ms):
+        return own.value.copy()
     areas = levels.with_values(levels.value * _own_ms(levels))
     area, measured_ms = totals_over(areas, start_ms, end_ms)
     enough = (measured_ms > 0) & (measured_ms >= least_share * (end_ms - start_ms))

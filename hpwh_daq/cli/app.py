@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from hpwh_daq import __version__
+from hpwh_daq import __version__, heap
 from hpwh_daq.errors import Failure, suggest
 from hpwh_daq.ownership import handing_over
 
@@ -108,6 +108,7 @@ def _root(
 def main(args: list[str] | None = None) -> None:
     # NumPy would start a spinning thread for each core, and our arrays are too small to gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    heap.keep_large_arrays_apart()
     try:
         with handing_over():
             app(args, prog_name="hpwh-daq")

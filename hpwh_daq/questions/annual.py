@@ -17,7 +17,6 @@ from hpwh_daq.errors import UsageError
 from hpwh_daq.notes import Note
 from hpwh_daq.questions.answer import Answer, Unanswered
 from hpwh_daq.questions.study import Study, known_mean
-from hpwh_daq.readings.minutes import load_minutes
 from hpwh_daq.rows import Day
 from hpwh_daq.series import Floats
 
@@ -215,33 +214,26 @@ def _typical_year(
 
 def _days(study: Study) -> tuple[list[Day], Floats]:
     """The days with a COP, and for each a line with the fields of a `Record`."""
-    days, table = [], []
-    for piece in study.readings.pieces(study.span):
-        whole = [d for d in map(study.days.get, piece.days) if d and not d.running]
-        if not (whole := [day for day in whole if day.w_input_kj > 0]):
-            continue
-        frame, states = load_minutes(study.readings, *piece.around, ("ambient", "outdoor"))
-        for day in whole:
-            rows = frame.rows(day.start_ms, day.end_ms)
-            inlet = "air_in" if "air_in" in frame else "ambient"
-            tank_c, *air_c = (
-                _day_mean(frame[r][rows]) for r in ("tank", "ambient", inlet, "outdoor")
+    days = [day for day in study.days.values() if not day.running and day.w_input_kj > 0]
+    frame, states, table = study.frame, study.states, []
+    for day in days:
+        rows = frame.rows(day.start_ms, day.end_ms)
+        inlet = "air_in" if "air_in" in frame else "ambient"
+        tank_c, *air_c = (_day_mean(frame[r][rows]) for r in ("tank", "ambient", inlet, "outdoor"))
+        running_c = np.sort(frame[inlet][rows][states.compressor_on[rows]])
+        parts_wh = states.element_wh[rows], states.idle_wh[rows]
+        # A heat meter gives neither litres nor temperatures, and usual ones stand in.
+        volume_l = day.q_draws_kj / USUAL_KJ_PER_L if math.isnan(day.volume_l) else day.volume_l
+        hot_c = next(c for c in (tank_c, day.t_out_c, 50.0) if not math.isnan(c))
+        table.append(
+            (
+                *(day.day.timetuple().tm_yday, volume_l, day.q_draws_kj, day.w_input_kj),
+                *(np.nansum(wh) * KJ_PER_WH for wh in parts_wh),
+                *(day.t_in_c, hot_c, *air_c),
+                # Ten minutes of running outlast a compressor's attempt to start.
+                running_c[10] if len(running_c) > 10 else math.nan,
             )
-            running_c = np.sort(frame[inlet][rows][states.compressor_on[rows]])
-            parts_wh = states.element_wh[rows], states.idle_wh[rows]
-            # A heat meter gives neither litres nor temperatures, and usual ones stand in.
-            volume_l = day.q_draws_kj / USUAL_KJ_PER_L if math.isnan(day.volume_l) else day.volume_l
-            hot_c = next(c for c in (tank_c, day.t_out_c, 50.0) if not math.isnan(c))
-            days.append(day)
-            table.append(
-                (
-                    *(day.day.timetuple().tm_yday, volume_l, day.q_draws_kj, day.w_input_kj),
-                    *(np.nansum(wh) * KJ_PER_WH for wh in parts_wh),
-                    *(day.t_in_c, hot_c, *air_c),
-                    # Ten minutes of running outlast a compressor's attempt to start.
-                    running_c[10] if len(running_c) > 10 else math.nan,
-                )
-            )
+        )
     return days, np.reshape(table, (-1, len(fields(Record))))
 
 

@@ -1,11 +1,12 @@
 """When the heater draws power: the mean day, and the demand in a peak window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import Literal
 
 import numpy as np
 
+from hpwh_daq.analysis.frame import in_blocks
 from hpwh_daq.analysis.load_shape import FEWEST_DAYS, by_day_and_slot, mean_day, wall_minutes
 from hpwh_daq.config.seasons import DAY_MINUTES, parse_hours
 from hpwh_daq.config.site import Site
@@ -102,17 +103,17 @@ def _mean_days(
     study.require("A load shape", " or ".join(_METERS))
     frame, errors = study.frame, study.errors
     for period, rows in study.by_period(by):
-        wall = wall_minutes(frame.time_ms[rows] - MINUTE_MS, study.site.zone).astype(np.int32)
-        numbers = np.unique(wall // DAY_MINUTES).astype(np.int64)
+        wall_day, minute = _on_the_clock(frame.time_ms[rows], study.site)
+        numbers = np.unique(wall_day).astype(np.int64)
         dates = [_EPOCH + timedelta(number) for number in numbers.tolist()]
         if not dates:
             continue
         slots: Ints = np.array([slots_on(each) for each in dates], np.int16)
-        day = numbers.searchsorted(wall // DAY_MINUTES)
+        day = numbers.searchsorted(wall_day)
         lengths = np.array([np.bincount(each, minlength=count + 1) for each in slots])
         watts, litres = (
-            by_day_and_slot(day, slots[day, wall % DAY_MINUTES], values, lengths)[:, :count]
-            for values in (frame["heater_electricity"][rows] * 60, frame["water_flow"][rows])
+            by_day_and_slot(day, slots[day, minute], frame[role][rows], lengths)[:, :count] * factor
+            for role, factor in (("heater_electricity", 60), ("water_flow", 1))
         )
         off = np.array([is_day_off(study.site, each) for each in dates])
         for day_type, chosen in (("all", off | ~off), ("weekday", ~off), ("weekend", off)):
@@ -131,6 +132,16 @@ def _mean_days(
                     "volume_uncertainty_l": water[n].mean.uncertainty,
                 }
                 yield {"period": period.name, "day_type": day_type}, n, figures
+
+
+def _on_the_clock(time_ms: Ints, site: Site) -> Sequence[Ints]:
+    """The local day since 1970 in which each minute begins, and its place in that day."""
+
+    def work(rows: slice) -> Sequence[Ints]:
+        wall = wall_minutes(time_ms[rows] - MINUTE_MS, site.zone)
+        return np.divmod(wall.astype(np.int32), DAY_MINUTES)
+
+    return in_blocks(work, len(time_ms))
 
 
 def _notes(study: Study, rows: list[Row], finest_minutes: int) -> list[Note]:

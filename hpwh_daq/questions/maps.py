@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from hpwh_daq.analysis import map_predictions as predictions
-from hpwh_daq.analysis.balance import tank_balance
+from hpwh_daq.analysis.balance import TankBalance
 from hpwh_daq.analysis.maps import (
     Fit,
     Map,
@@ -33,11 +33,9 @@ _LEAST_POINTS = 8
 
 
 def _operation(study: Study, ua_kj_per_h_k: float) -> tuple[Operation, Floats]:
-    frame, states, days = study.frame, study.states, study.periods(By.day)
-    ordinals = np.array([period.days[0].toordinal() for period in days], float)
-    day = ordinals[np.searchsorted([period.end_ms for period in days[:-1]], frame.time_ms)]
-    terms = tank_balance(frame, states, study.heater.volume_l or 0.0)
-    return heat_pump_minutes(frame, states, study.air, day, terms, ua_kj_per_h_k)
+    days = {day.days[0].toordinal(): rows for day, rows in study.by_period(By.day)}
+    tank = TankBalance(study.frame, study.states, study.heater.volume_l or 0.0)
+    return heat_pump_minutes(tank, study.air, days, ua_kj_per_h_k)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from hpwh_daq.notes import Note
 from hpwh_daq.questions.answer import Answer, Unanswered
 from hpwh_daq.questions.periods import By
 from hpwh_daq.questions.study import COP_ROLES, TANK, TANK_VOLUME, Study, known_mean, ratio
-from hpwh_daq.series import Floats, Ints
+from hpwh_daq.series import Bools, Floats
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 _WHOLE = 0.998  # coverage
@@ -156,7 +156,7 @@ def _part_minute(study: Study, start_ms: int, end_ms: int, density_at: balance.M
 
 def _minutes(
     study: Study, density_at: balance.MeterAt
-) -> tuple[balance.Balance, MeanUA | None, list[Note]]:
+) -> tuple[balance.TankBalance, MeanUA | None, list[Note]]:
     study.require("The heat pump's own COP", *study.cop_roles, TANK, TANK_VOLUME)
     notes = study.warnings() + study.stand_ins(*COP_ROLES, "ambient") + study.state_notes()
     if (ua := mean_ua(study.standby)) is None:
@@ -164,7 +164,7 @@ def _minutes(
         text = "No standby period gives a UA, so tank loss is left out: COP is too low."
         notes.append(Note("no_ua", text))
     volume_l = study.heater.volume_l or 0.0
-    return balance.tank_balance(study.frame, study.states, volume_l, density_at), ua, notes
+    return balance.TankBalance(study.frame, study.states, volume_l, density_at), ua, notes
 
 
 def heat_pump(study: Study, density_at: balance.MeterAt = None) -> Answer:
@@ -172,24 +172,24 @@ def heat_pump(study: Study, density_at: balance.MeterAt = None) -> Answer:
     minutes, ua, notes = _minutes(study, density_at)
     ua_kj_per_h_k = ua.ua_corrected_kj_per_h_k if ua else 0.0
     frame, states = study.frame, study.states
-    parts = stretches(~np.isnan(minutes.heat_kj(ua_kj_per_h_k)))
+    used = minutes.known(ua_kj_per_h_k)
     # Each stretch brings the error of the heat stored at its ends, so scraps are not worth having.
-    parts = parts[np.diff(parts)[:, 0] >= min(_SHORTEST_STRETCH_MIN, len(frame) / 2)]
-    rows = np.concatenate([np.empty(0, np.int64), *(np.arange(*part) for part in parts)])
-    running = rows[states.compressor_on[rows]]
+    for first, stop in stretches(used).tolist():
+        used[first:stop] = stop - first >= min(_SHORTEST_STRETCH_MIN, len(frame) / 2)
+    running = np.flatnonzero(used & states.compressor_on)
     if len(running) < _SHORTEST_RUN_MIN:
         text = "The compressor did not run for {minutes} min with every sensor working."
         raise Unanswered(Note("no_steps", text, minutes=_SHORTEST_RUN_MIN))
-    terms = _terms(minutes.over(rows[None]), ua_kj_per_h_k)
+    terms = _terms(minutes.over(np.flatnonzero(used)[None]), ua_kj_per_h_k)
     sums = {key: float(values[0]) for key, values in terms.items()}
     cop = sums["q_heat_pump_kj"] / sums["w_heat_pump_kj"]
-    steps = balance.heat_pump_steps(minutes, states, ua_kj_per_h_k)
+    steps = balance.heat_pump_steps(minutes, ua_kj_per_h_k)
     low, median, high = np.percentile(steps.cop if len(steps) else [np.nan], [10, 50, 90])
     row = study.periods(By.all)[0].heading(study.site) | {
         "steps": len(steps),
         "share_of_run_time": len(running) / states.compressor_on.sum(),
         "cop": cop,
-        "cop_uncertainty": _heat_pump_error(study, sums, ua, rows, len(parts)),
+        "cop_uncertainty": _heat_pump_error(study, sums, ua, used),
         "cop_10th_percentile": low,
         "cop_median": median,
         "cop_90th_percentile": high,
@@ -205,9 +205,7 @@ def heat_pump(study: Study, density_at: balance.MeterAt = None) -> Answer:
     return Answer([row], notes + study.hole_notes("Electricity", states.idle_wh))
 
 
-def _heat_pump_error(
-    study: Study, sums: dict[str, float], ua: MeanUA | None, rows: Ints, parts: int
-) -> float:
+def _heat_pump_error(study: Study, sums: dict[str, float], ua: MeanUA | None, rows: Bools) -> float:
     used_kj, volume_l = sums["w_heat_pump_kj"], study.heater.volume_l or 0.0
     cop, states = sums["q_heat_pump_kj"] / used_kj, study.states
     drawn_l = float(study.frame["water_flow"][rows].sum())
@@ -216,14 +214,15 @@ def _heat_pump_error(
         loss_error_kj = sums["tank_loss_kj"] * math.hypot(share, volume_error_share(study))
     else:
         # All of the loss is missing: that of a usual tank, 35 K above its room.
-        loss_error_kj = 0.6 * typical_ua_kj_per_h_k(volume_l) * 35 * len(rows) / 60
+        loss_error_kj = 0.6 * typical_ua_kj_per_h_k(volume_l) * 35 * rows.sum() / 60
     # Electricity that is given to the wrong one of compressor and element counts on both sides.
-    guessed_kj = float(states.element_wh[rows][~states.metered[rows]].sum()) * KJ_PER_WH
+    guessed_kj = float(states.element_wh[rows & ~states.metered].sum()) * KJ_PER_WH
     split_kj = math.hypot(float(states.doubt_wh[rows].sum()) * KJ_PER_WH / 2, 0.01 * guessed_kj)
     errors_kj = (
         _cop_error(study, drawn_l, sums["q_draws_kj"], used_kj) * used_kj,
         loss_error_kj,
-        protocol.heat_kj(volume_l, tank_error_k(study, *study.span)) * math.sqrt(parts),
+        protocol.heat_kj(volume_l, tank_error_k(study, *study.span))
+        * math.sqrt(len(stretches(rows))),
         sums["stored_change_kj"] * volume_error_share(study),
         split_kj * (cop - 1),
     )
@@ -233,7 +232,7 @@ def _heat_pump_error(
 def heat_pump_steps(study: Study, density_at: balance.MeterAt = None) -> Answer:
     """A row for each 15 min step."""
     minutes, ua, notes = _minutes(study, density_at)
-    steps = balance.heat_pump_steps(minutes, study.states, ua.ua_corrected_kj_per_h_k if ua else 0)
+    steps = balance.heat_pump_steps(minutes, ua.ua_corrected_kj_per_h_k if ua else 0)
     if not len(steps):
         text = "The compressor never ran for 26 min with every sensor working."
         raise Unanswered(Note("no_steps", text))

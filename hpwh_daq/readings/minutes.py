@@ -7,17 +7,16 @@ import numpy as np
 from hpwh_daq.analysis.draws import match_temperatures
 from hpwh_daq.analysis.frame import Frame
 from hpwh_daq.analysis.protocol import KJ_PER_WH, heat_kj
-from hpwh_daq.analysis.states import STATE_ROLES, States, operating_states
+from hpwh_daq.analysis.states import CYCLE_MARGIN_MIN, STATE_ROLES, States, operating_states
 from hpwh_daq.analysis.timeline import means_over, totals_over
 from hpwh_daq.config.roles import ROLES
 from hpwh_daq.config.units import RATE_PERIOD_MS
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.series import Flag, Floats, Ints, Series
-from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, merge_ranges, widen
+from hpwh_daq.times import DAY_MS, MINUTE_MS, merge_ranges, widen
 
 TANK_EXTREMES = "tank_top", "tank_bottom"  # its hottest and coldest sensor, if asked for as roles
 _LEAST_MEASURED = 0.75  # of a minute, for its amount to be scaled up to the whole
-_CYCLE_MARGIN_MS = 12 * HOUR_MS  # so that a cycle across the range's edge is judged whole
 
 
 def load_minutes(
@@ -25,7 +24,7 @@ def load_minutes(
 ) -> tuple[Frame, States]:
     """The minutes that a range touches, with `roles` and those that the states rest on."""
     sections, span = readings.site.sections, widen(start_ms, end_ms, MINUTE_MS)
-    wide = span[0] - _CYCLE_MARGIN_MS, span[1] + _CYCLE_MARGIN_MS
+    wide = span[0] - CYCLE_MARGIN_MIN * MINUTE_MS, span[1] + CYCLE_MARGIN_MIN * MINUTE_MS
     frame = _frame(readings, *wide, dict.fromkeys((*roles, *STATE_ROLES)))
     states = operating_states(
         frame,
@@ -47,7 +46,7 @@ def _frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str])
     )
     time_ms = np.concatenate([np.empty(0, np.int64), *times])[:-1]
     columns: dict[str, Floats] = {}
-    for piece in readings.pieces(*stretches):
+    for piece in readings.pieces(*stretches, most_days=32):
         rows = Frame(time_ms, {}).rows(piece.start_ms, piece.end_ms)
         for name, values in _columns(readings, wanted, time_ms[rows]).items():
             if name not in columns:

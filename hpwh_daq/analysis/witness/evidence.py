@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH
-from hpwh_daq.analysis.witness.tank import Tank, after, blur, is_resolved, typical_ua_kj_per_h_k
+from hpwh_daq.analysis.witness.tank import Tank, blur, is_resolved, typical_ua_kj_per_h_k
 from hpwh_daq.series import Floats, Ints
 
 _STEP_MIN = 15
@@ -90,9 +91,10 @@ def _mean(values: Floats, otherwise: float) -> float:
 
 def _between(minutes: Floats, edges: Ints) -> Floats:
     """The sums from the middle of each edge's minute to the next's; NaN if a minute is."""
-    sums, unseen = np.nan_to_num(minutes).cumsum(), np.isnan(minutes).cumsum()
-    at_edges = sums[edges] - np.nan_to_num(minutes[edges]) / 2
-    return np.where(np.diff(unseen[edges]) > 0, np.nan, np.diff(at_edges))
+    unseen = np.isnan(minutes)
+    seen = np.where(unseen, 0.0, minutes)
+    at_edges, holes = seen.cumsum()[edges] - seen[edges] / 2, unseen.cumsum()[edges]
+    return np.where(holes[1:] > holes[:-1], np.nan, at_edges[1:] - at_edges[:-1])
 
 
 def _rest(tank: Tank) -> dict[str, float]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, heat_kj
 from hpwh_daq.analysis.timeline import Spans
-from hpwh_daq.analysis.witness.tank import Tank, after, typical_ua_kj_per_h_k
+from hpwh_daq.analysis.witness.tank import Tank, typical_ua_kj_per_h_k
 from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.frame import Frame, after
 from hpwh_daq.analysis.protocol import WATER_KJ_PER_L_K
 from hpwh_daq.analysis.states import State, States
 from hpwh_daq.series import Bools, Floats
@@ -41,11 +41,6 @@ def blur(falls: Floats) -> float:
         return 0.0
     rounded = len(moves) < 0.75 * len(falls)
     return max(float(np.median(moves)) * rounded, -3 * float(np.sort(falls)[len(falls) // 10]))
-
-
-def after(on: Bools, minutes: int) -> Bools:
-    """Where `on` holds, or did in the minutes before."""
-    return np.convolve(np.append(on, 0), np.ones(minutes + 1))[: len(on)] > 0
 
 
 @dataclass(frozen=True)
