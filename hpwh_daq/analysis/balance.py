@@ -81,7 +81,7 @@ class TankBalance:
     meter_at: MeterAt = None
 
     def _at(self, rows: Ints) -> list[Floats]:
-        frame, states, tank_c = self.frame, self.states, self.frame["tank"][rows]
+        frame, states, tank_c = self.frame, self.states[rows], self.frame["tank"][rows]
         # A row holds its minute's mean, so the temperature at its edge lies between two rows.
         before_c, after_c = (
             (tank_c + frame["tank"].take(rows + side, mode="clip")) / 2 for side in (-1, 1)
@@ -90,8 +90,8 @@ class TankBalance:
             drawn_kj(frame, self.meter_at, rows),
             stored_kj(self.volume_l, before_c, after_c, self.meter_at),
             (tank_c - frame["ambient"][rows]) / 60,
-            states.element_wh[rows] * KJ_PER_WH,
-            states.heat_pump_wh[rows] * KJ_PER_WH,
+            states.element_wh * KJ_PER_WH,
+            states.heat_pump_wh * KJ_PER_WH,
         ]
 
     def known(self, ua_kj_per_h_k: float) -> Bools:

@@ -105,7 +105,7 @@ def heat_pump_minutes(
             np.searchsorted([r.stop for r in days.values()], rows, "right")
         ],
         minute=frame.time_ms[rows] / MINUTE_MS,
-        power_w=states.heat_pump_wh[rows] * 60,
+        power_w=states.rest_wh[rows] * 60,
         heat_w=heat_w,
         disturbed=disturbed[rows].astype(float),
     )

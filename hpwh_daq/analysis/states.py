@@ -41,12 +41,11 @@ class State(IntEnum):
 
 @dataclass(frozen=True)
 class States:
-    """One entry for each row of a Frame. The three parts add up to the heater's Wh, or are NaN."""
+    """One entry for each row of a Frame. Its parts add up to the heater's Wh, or are NaN."""
 
     state: Ints
-    heat_pump_wh: Floats
     element_wh: Floats
-    idle_wh: Floats
+    rest_wh: Floats  # the heat pump's while its compressor runs, and else idle
     # The compressor's Wh if it ran beside an element, where power alone cannot say that it did.
     doubt_wh: Floats
     metered: Bools  # whether a sub-meter gave the element's part
@@ -57,10 +56,18 @@ class States:
         return np.asarray((self.state == State.HEAT_PUMP.value) | (self.state == State.BOTH.value))
 
     @property
+    def heat_pump_wh(self) -> Floats:
+        return self.rest_wh * self.compressor_on
+
+    @property
+    def idle_wh(self) -> Floats:
+        return self.rest_wh * ~self.compressor_on
+
+    @property
     def element_on(self) -> Bools:
         return self.state >= State.ELEMENT
 
-    def __getitem__(self, rows: slice) -> "States":
+    def __getitem__(self, rows: slice | Ints | Bools) -> "States":
         arrays = {name: a[rows] for name, a in vars(self).items() if name != "method"}
         return States(**arrays, method=self.method)
 
@@ -82,12 +89,12 @@ def operating_states(
 ) -> States:
     """From a frame with those of STATE_ROLES that the site has."""
     settings = tank_volume_l, compressor_max_w, heating_above_w
-    state, heat_pump_wh, element_wh, idle_wh, doubt_wh, metered = in_blocks(
+    state, element_wh, rest_wh, doubt_wh, metered = in_blocks(
         lambda rows: _split(frame.part(rows), *settings), len(frame), CYCLE_MARGIN_MIN
     )
     unmetered: Method = "compressor_max_power" if compressor_max_w else "inferred"
     method = "sub-meter" if metered.any() else unmetered
-    return States(state, heat_pump_wh, element_wh, idle_wh, doubt_wh, metered, method)
+    return States(state, element_wh, rest_wh, doubt_wh, metered, method)
 
 
 def _split(
@@ -126,8 +133,7 @@ def _split(
     compressor[metered] &= rest_w[metered] > 0.025 * element_w[metered]
     element_w[~known] = np.nan
     state = known * (State.IDLE.value + compressor.astype(np.int8) + element * np.int8(2))
-    parts_w = rest_w * compressor, element_w, rest_w * ~compressor, doubt_w
-    return [state, *(part_w / 60 for part_w in parts_w), metered]
+    return [state, element_w / 60, rest_w / 60, doubt_w / 60, metered]
 
 
 def _spread_pulses(energy_wh: Floats) -> Floats:

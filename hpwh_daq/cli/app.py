@@ -108,7 +108,7 @@ def _root(
 def main(args: list[str] | None = None) -> None:
     # NumPy would start a spinning thread for each core, and our arrays are too small to gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    heap.keep_large_arrays_apart()
+    heap.keep_off(1_000_000)
     try:
         with handing_over():
             app(args, prog_name="hpwh-daq")

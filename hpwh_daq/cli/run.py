@@ -1,6 +1,5 @@
 """`run`."""
 
-import ctypes
 import logging
 import os
 import sys
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import typer
 
+from hpwh_daq import heap
 from hpwh_daq.acquire.clock import SystemClock
 from hpwh_daq.cli.hosts import SimulateOption, host_opener
 from hpwh_daq.cli.options import (
@@ -48,7 +48,7 @@ def run(
         return daemon, daemon.run(duration_s), status
 
     clock = SystemClock()
-    _return_freed_memory()
+    heap.keep_off(128 * 1024)  # or the heap stays as large as the largest rollup
     daemon, saved, status = with_usable_site(site_file(config), log_with)
     if not saved:
         raise Failure("The last readings could not be saved: the disk is full or read-only.")
@@ -65,10 +65,3 @@ def _can_write(database: Path) -> bool:
     folder = next(folder for folder in real.parents if os.access(folder, os.F_OK))
     in_place = os.access(real, os.W_OK) or not os.access(real, os.F_OK)
     return in_place and folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
-
-
-def _return_freed_memory() -> None:
-    """Left alone, glibc serves arrays from a heap that stays as large as the largest rollup."""
-    mmap_threshold = -3  # mallopt(3)
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(mmap_threshold, 128 * 1024)

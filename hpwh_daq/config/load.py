@@ -53,9 +53,10 @@ def load_site(path: Path) -> Site:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise UsageError(
-            f"Cannot read the site file {path}: {error.strerror}. `hpwh-daq init` writes a new one."
-        ) from error
+        remedy = "`hpwh-daq init` writes a new one."
+        if isinstance(error, PermissionError):
+            remedy = "Let this user read it and its folder, as with `chmod a+r`."
+        raise UsageError(f"Cannot read the site file {path}: {error.strerror}. {remedy}") from error
     return parse_site(_decode(data, path), path)
 
 

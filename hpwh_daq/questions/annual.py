@@ -50,7 +50,9 @@ def _performance(study: Study, air: Air | None, weather: Weather | None) -> tupl
     """
     dated = bool(weather and weather.dated)
     study.require(
-        "Annual performance", *study.cop_roles, "ambient or outdoor" if dated else air or "ambient"
+        "Annual performance",
+        *study.cop_roles,
+        ("ambient", "outdoor") if dated else air or "ambient",
     )
     days, table = _days(study)
     taken = air or _likelier_air(Record(*table.T), weather)
@@ -218,10 +220,10 @@ def _days(study: Study) -> tuple[list[Day], Floats]:
     frame, states, table = study.frame, study.states, []
     for day in days:
         rows = frame.rows(day.start_ms, day.end_ms)
-        inlet = "air_in" if "air_in" in frame else "ambient"
+        own, inlet = states[rows], "air_in" if "air_in" in frame else "ambient"
         tank_c, *air_c = (_day_mean(frame[r][rows]) for r in ("tank", "ambient", inlet, "outdoor"))
-        running_c = np.sort(frame[inlet][rows][states.compressor_on[rows]])
-        parts_wh = states.element_wh[rows], states.idle_wh[rows]
+        running_c = np.sort(frame[inlet][rows][own.compressor_on])
+        parts_wh = own.element_wh, own.idle_wh
         # A heat meter gives neither litres nor temperatures, and usual ones stand in.
         volume_l = day.q_draws_kj / USUAL_KJ_PER_L if math.isnan(day.volume_l) else day.volume_l
         hot_c = next(c for c in (tank_c, day.t_out_c, 50.0) if not math.isnan(c))

@@ -11,6 +11,7 @@ from hpwh_daq.errors import Failure
 from hpwh_daq.notes import Note
 
 Row = dict[str, Any]
+Need = str | tuple[str, ...]  # a role, a key of the site file, or any one of several
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Answer:
 class Unanswered(Failure):
     """A part cannot be worked out. `missing` has the roles and settings, if they are the cause."""
 
-    def __init__(self, why: Note | Sequence[Note], missing: Iterable[str] = ()) -> None:
+    def __init__(self, why: Note | Sequence[Note], missing: Iterable[Need] = ()) -> None:
         self.notes = [why] if isinstance(why, Note) else list(why)
         self.missing = list(missing)
         super().__init__("\n".join(map(str, self.notes)))

@@ -66,7 +66,7 @@ def before_after(study: Study, at: str | None = None) -> Answer:
         used |= {day.day for day in before + after}
     if all(row["change_kwh"] is None for row in rows):
         raise Unanswered(notes)
-    notes += study.lacking("Correcting for the air", "ambient or outdoor or air_in")
+    notes += study.lacking("Correcting for the air", ("ambient", "outdoor", "air_in"))
     notes += study.stand_ins(*study.cop_roles, "ambient")
     return Answer(rows, study.warnings(study.days[day] for day in sorted(used)) + notes)
 

@@ -9,7 +9,7 @@ from hpwh_daq.analysis.sampling import Estimate
 from hpwh_daq.config.roles import ROLES
 from hpwh_daq.notes import Note
 from hpwh_daq.questions.answer import Answer, Row
-from hpwh_daq.questions.study import COP_ROLES, Study
+from hpwh_daq.questions.study import ANY_TANK, COP_ROLES, Study
 
 # The day and the standby period of the protocol's appendix.
 _VOLUME_L, _RISE_K, _INPUT_KJ, _TANK_L = 208.35, 26.25, 9389.2, 170.3
@@ -64,7 +64,8 @@ def uncertainty(study: Study, rise_k: float | None = None) -> Answer:
         "ambient": {"error_k": ambient_k},
     }
     rows = [_row(study, source, results) | sizes.get(source, {}) for source in (*_SOURCES, "total")]
-    if absent := [r for r in (*COP_ROLES, "tank or tank_mean", "ambient") if not study.has(r)]:
+    absent = [role for role in (*COP_ROLES, "ambient") if not study.has(role)]
+    if absent := absent + ["tank"] * (not study.has(ANY_TANK)):
         notes.append(
             Note("protocol_sensors", "The protocol's sensors stand in for: {roles}.", roles=absent)
         )

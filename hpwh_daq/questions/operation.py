@@ -9,7 +9,7 @@ from hpwh_daq.config.roles import ROLES
 from hpwh_daq.notes import Note
 from hpwh_daq.questions.answer import Answer, Row, Unanswered
 from hpwh_daq.questions.periods import By
-from hpwh_daq.questions.study import Study, coverage, hours, known_mean, known_sum, ratio
+from hpwh_daq.questions.study import ANY_TANK, Study, coverage, hours, known_mean, known_sum, ratio
 from hpwh_daq.series import Floats, Ints
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
@@ -28,7 +28,7 @@ def states(study: Study, by: By = By.all) -> Answer:
         split = {"heat_pump": part.heat_pump_wh, "element": part.element_wh, "idle": part.idle_wh}
         kj = {name: known_sum(wh) * KJ_PER_WH for name, wh in split.items()}
         times = {f"{s.name.lower()}_hours": hours(part.state == s) for s in State if s}
-        share = coverage(part.idle_wh, period)
+        share = coverage(part.rest_wh, period)
         rows.append(
             period.heading(study.site)
             | {"coverage": share, "method": part.method, "w_input_kj": sum(kj.values())}
@@ -37,7 +37,7 @@ def states(study: Study, by: By = By.all) -> Answer:
             | {f"{name}_share": ratio(value, sum(kj.values())) for name, value in kj.items()}
             | (times if share else dict.fromkeys(times))
         )
-    return Answer(rows, study.state_notes() + study.hole_notes("Electricity", study.states.idle_wh))
+    return Answer(rows, study.state_notes() + study.hole_notes("Electricity", study.states.rest_wh))
 
 
 def timeline(study: Study) -> Answer:
@@ -46,7 +46,7 @@ def timeline(study: Study) -> Answer:
     found, time_ms = study.states, study.frame.time_ms
     firsts = np.flatnonzero(np.diff(found.state, prepend=-1)).tolist()
     edges_ms = [*(time_ms[firsts] - MINUTE_MS).tolist(), *time_ms[-1:].tolist()]
-    energy_wh = np.add.reduceat(found.heat_pump_wh + found.element_wh + found.idle_wh, firsts)
+    energy_wh = np.add.reduceat(found.element_wh + found.rest_wh, firsts)
     rows = [
         {
             "start": study.when(start_ms),
@@ -64,7 +64,7 @@ def timeline(study: Study) -> Answer:
 
 def shares(study: Study, by: By = By.all) -> Answer:
     """A row for each meter and period. A share is over the minutes in which both meters worked."""
-    others = " or ".join(("house_electricity", *_AUXILIARIES))
+    others = "house_electricity", *_AUXILIARIES
     study.require("The share of electricity", "heater_electricity", others)
     frame, rows = study.frame, []
     for period, minutes in study.by_period(by):
@@ -109,7 +109,7 @@ def changes(study: Study) -> Answer:
     if len(cycles) < _FEWEST_CYCLES and not events:
         text = "Detecting changes takes {fewest} heating cycles; there are {cycles}."
         raise Unanswered(Note("too_few_cycles", text, fewest=_FEWEST_CYCLES, cycles=len(cycles)))
-    lacking = study.lacking("Detecting a change of set point", "tank or tank_mean")
+    lacking = study.lacking("Detecting a change of set point", ANY_TANK)
     hottest_c = _hottest_c(study, cycles)
     if not lacking and (unseen := int(np.isnan(hottest_c).sum())):
         text = "A change of set point would not show in {cycles} cycles without the tank."
@@ -122,7 +122,7 @@ def changes(study: Study) -> Answer:
     ]
     text = "Changes are inferred from {cycles} heating cycles, not read from the heater."
     notes = [Note("changes_inferred", text, cycles=len(cycles))]
-    return Answer(rows, notes + lacking + study.hole_notes("Electricity", found.idle_wh))
+    return Answer(rows, notes + lacking + study.hole_notes("Electricity", found.rest_wh))
 
 
 _Event = tuple[int, str, Row]  # its row of the frame, its kind and its figures

@@ -10,7 +10,7 @@ from hpwh_daq.analysis.ratings import DayTest, Log, first_hour_rating
 from hpwh_daq.errors import Failure
 from hpwh_daq.notes import Note, sentence
 from hpwh_daq.questions.answer import Answer, Row, Unanswered
-from hpwh_daq.questions.study import COP_ROLES, TANK_VOLUME, Study
+from hpwh_daq.questions.study import ANY_TANK, COP_ROLES, TANK_VOLUME, Study
 from hpwh_daq.questions.tank import tank_error_k, volume_error_share
 from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS
 
@@ -34,7 +34,7 @@ _FIRST_HOUR_SECOND_HAND = (
 def rate_day(study: Study, older: bool = False) -> Answer:
     """One row: the UEF or, if `older`, the energy factor of the last test to begin in the range."""
     name = "EF" if older else "UEF"
-    needs = *COP_ROLES, "tank or tank_mean", TANK_VOLUME
+    needs = *COP_ROLES, ANY_TANK, TANK_VOLUME
     if not study.has("water_flow"):
         study.require(name, *needs)
     draws = _draws(study)

@@ -67,7 +67,7 @@ def cooling(study: Study, by: By = By.all) -> Answer:
             study, chosen + minutes.start, airflow_m3_s
         )
         # An idle minute is known to have no cooling.
-        seen_w = np.where(part.compressor_on, total_w, 0 * part.idle_wh)
+        seen_w = np.where(part.compressor_on, total_w, 0 * part.rest_wh)
         rows.append(
             period.heading(study.site)
             | {
@@ -119,7 +119,7 @@ def condensation(study: Study, by: By = By.all) -> Answer:
     for period, minutes in study.by_period(by):
         part = study.states[minutes]
         coil_c, dew_c = frame["evaporator"][minutes], study.air.dew_point_c[minutes]
-        margin_k = coil_c - dew_c + 0 * part.idle_wh
+        margin_k = coil_c - dew_c + 0 * part.rest_wh
         running = part.compressor_on & ~np.isnan(margin_k)
         share = coverage(margin_k, period)
         figures = {

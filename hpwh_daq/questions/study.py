@@ -1,7 +1,7 @@
 """One range of one site, with whatever the questions need loaded once and on demand."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import date
 from functools import cached_property
 from typing import Any, TypeVar
@@ -18,7 +18,7 @@ from hpwh_daq.analysis.timeline import near
 from hpwh_daq.analysis.usage import Draws, find_draws
 from hpwh_daq.config.site import Site
 from hpwh_daq.notes import NO_READINGS, Note, sentence, warnings_over
-from hpwh_daq.questions.answer import Unanswered
+from hpwh_daq.questions.answer import Need, Unanswered
 from hpwh_daq.questions.periods import By, Period, split_range
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.readings.minutes import load_minutes
@@ -28,14 +28,15 @@ from hpwh_daq.store.channels import StoredChannel
 from hpwh_daq.store.results import read_days, read_periods
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS, MINUTE_MS, iso
 
-# What a part needs: a role, any one of several with " or " between them, or one of these.
-TANK = "tank (two or more) or tank_mean"
+_TWO_SENSORS = "tank (two or more)"
+TANK = _TWO_SENSORS, "tank_mean"
+ANY_TANK = "tank", "tank_mean"
 TANK_VOLUME = "[heater] tank_volume"
 AIRFLOW = "[survey] airflow_tests"
 COP_ROLES = ("water_flow", "water_in", "water_out", "heater_electricity")
 MAP_NEEDS = *COP_ROLES, TANK, TANK_VOLUME, "ambient"
-INLET_AIR = "air_in or ambient"
-INLET_MOISTURE = "air_in_humidity or air_in_wet_bulb or ambient_humidity"
+INLET_AIR = "air_in", "ambient"
+INLET_MOISTURE = "air_in_humidity", "air_in_wet_bulb", "ambient_humidity"
 
 _LONGEST_TIMED_MS = 3 * MINUTE_MS  # of a reading that bridges a gap
 _NEAR_MS = 2 * MINUTE_MS
@@ -78,34 +79,36 @@ class Study:
             raise Unanswered(NO_READINGS)
         return self.extent
 
-    def has(self, need: str) -> bool:
+    def has(self, need: Need) -> bool:
+        if isinstance(need, tuple):
+            return any(map(self.has, need))
         span = self.extent or (EARLIEST_MS, LATEST_MS)
-        if need == TANK:
+        if need == _TWO_SENSORS:
             sensors = max(len(self.site.with_role("tank")), len(self.readings.tank_sensors(*span)))
-            return sensors > 1 or self.has("tank_mean")
+            return sensors > 1
         if need == TANK_VOLUME:
             return self.heater.volume_l is not None
         if need == AIRFLOW:
             return bool(self.site.sections.survey.airflow_tests)
-        return any(self.readings.has(role, *span) for role in need.split(" or "))
+        return self.readings.has(need, *span)
 
     @property
     def cop_roles(self) -> tuple[str, ...]:
         """For a question that needs the heat drawn, but not its water."""
         return ("heat_drawn", "heater_electricity") if self.has("heat_drawn") else COP_ROLES
 
-    def require(self, what: str, *needs: str) -> None:
+    def require(self, what: str, *needs: Need) -> None:
         if missing := [need for need in needs if not self.has(need)]:
             raise Unanswered(lacks(what, missing), missing)
 
-    def lacking(self, what: str, *needs: str) -> list[Note]:
+    def lacking(self, what: str, *needs: Need) -> list[Note]:
         """A note if a part has to leave some of its figures out, else none."""
         missing = [need for need in needs if not self.has(need)]
         return [lacks(what, missing)] if missing else []
 
-    def stand_ins(self, *needs: str) -> list[Note]:
+    def stand_ins(self, *needs: Need) -> list[Note]:
         """A note for each need that a constant meets."""
-        used = (next(filter(self.has, need.split(" or ")), "") for need in needs)
+        used = (next(filter(self.has, _choices(need)), "") for need in needs)
         return [sentence(note) for note in self.readings.stand_ins(*dict.fromkeys(used))]
 
     @cached_property
@@ -186,7 +189,7 @@ class Study:
         if states.method == "inferred":
             text = "Heat pump and element are inferred from total power, not sub-metered."
             notes = [Note("states_inferred", text)]
-            large = hours(states.heat_pump_wh * 60 > 1.5 * SMALLEST_ELEMENT_W)
+            large = hours(states.compressor_on & (states.rest_wh > 1.5 * SMALLEST_ELEMENT_W / 60))
             if large > 0.5 or (states.element_on.any() and not states.compressor_on.any()):
                 text = (
                     "A large compressor and an element are hard to tell apart: "
@@ -197,7 +200,7 @@ class Study:
         if states.method == "compressor_max_power":
             text = "Heat pump and element are inferred from [heater] compressor_max_power."
             return [Note("states_by_max_power", text)]
-        unmetered_h = hours(~states.metered & ~np.isnan(states.idle_wh))
+        unmetered_h = hours(~states.metered & ~np.isnan(states.rest_wh))
         text = "The element's sub-meter is missing for {hours:.1f} h, which are inferred."
         return [Note("element_unmetered", text, hours=unmetered_h)] if unmetered_h >= 0.1 else []
 
@@ -253,9 +256,13 @@ class Study:
         return [Note("partly_measured", text, what=what, share=share)] if share < 0.9995 else []
 
 
-def lacks(what: str, missing: list[str]) -> Note:
-    text = "{what} needs what the site file lacks: {missing}."
-    return Note("lacks", text, what=what, missing=missing)
+def _choices(need: Need) -> tuple[str, ...]:
+    return need if isinstance(need, tuple) else (need,)
+
+
+def lacks(what: str, needs: Sequence[Need]) -> Note:
+    text, choices = "{what} needs what the site file lacks: {missing}.", [*map(_choices, needs)]
+    return Note("lacks", text, what=what, missing=[*map(" or ".join, choices)], needs=choices)
 
 
 def coverage(column: Floats, period: Period) -> float:

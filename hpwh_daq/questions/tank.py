@@ -202,7 +202,7 @@ def heat_pump(study: Study, density_at: balance.MeterAt = None) -> Answer:
         notes.append(
             Note("few_tank_sensors", text, sensors=len(study.readings.tank_sensors(*study.span)))
         )
-    return Answer([row], notes + study.hole_notes("Electricity", states.idle_wh))
+    return Answer([row], notes + study.hole_notes("Electricity", states.rest_wh))
 
 
 def _heat_pump_error(study: Study, sums: dict[str, float], ua: MeanUA | None, rows: Bools) -> float:

@@ -8,14 +8,22 @@ from hpwh_daq.analysis.load_shape import wall_minutes
 from hpwh_daq.analysis.states import stretches
 from hpwh_daq.analysis.usage import Draws
 from hpwh_daq.notes import Note
-from hpwh_daq.questions.answer import Answer, Row, Unanswered
+from hpwh_daq.questions.answer import Answer, Need, Row, Unanswered
 from hpwh_daq.questions.periods import By, Period
-from hpwh_daq.questions.study import INLET_AIR, Study, coverage, hours, known_mean, known_sum, ratio
+from hpwh_daq.questions.study import (
+    ANY_TANK,
+    INLET_AIR,
+    Study,
+    coverage,
+    hours,
+    known_mean,
+    known_sum,
+    ratio,
+)
 from hpwh_daq.series import Bools, Floats
 from hpwh_daq.times import HOUR_MS, MINUTE_MS, span_text
 
 LEGIONELLA_C = 46.0  # it can colonise water held at or below this (Minea 2003)
-_ANY_TANK = "tank or tank_mean"
 _THURSDAY = 3  # the first day of 1970
 
 
@@ -99,9 +107,9 @@ def pattern(study: Study) -> Answer:
 
 def service(study: Study, by: By = By.all) -> Answer:
     """Run-outs, a lukewarm tank and air that stops the compressor, each with its coverage."""
-    needs = {
+    needs: dict[str, tuple[Need, ...]] = {
         "Counting run-outs": ("water_flow", "water_out"),
-        "Timing a lukewarm tank": (_ANY_TANK,),
+        "Timing a lukewarm tank": (ANY_TANK,),
         "Timing air outside the compressor's range": (INLET_AIR,),
     }
     notes = [note for what, roles in needs.items() for note in study.lacking(what, *roles)]
@@ -116,7 +124,7 @@ def service(study: Study, by: By = By.all) -> Answer:
         for period, minutes in study.by_period(by)
     ]
     notes += study.stand_ins("water_out", INLET_AIR)
-    if study.has(_ANY_TANK):
+    if study.has(ANY_TANK):
         notes += study.hole_notes("The tank's mean", study.frame["tank"])
     if study.has("water_flow"):
         notes += _flow_notes(study)

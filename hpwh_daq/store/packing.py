@@ -92,12 +92,13 @@ def _unpack_column(body: bytes, offset: int, count: int) -> tuple[Ints, int]:
         return np.empty(0, np.int64), offset
     first, usual, size = _COLUMN.unpack_from(body, offset)
     offset += _COLUMN.size
-    column = np.full(count, usual, dtype=np.int64)
-    column[0] = first
-    if size:
-        planes = np.frombuffer(body, np.uint8, size * (count - 1), offset).reshape(size, -1)
-        padded = np.zeros((count - 1, 8), np.uint8)
-        padded[:, :size] = planes.T
-        zigzag = padded.view("<u8")[:, 0]
-        column[1:] += (zigzag >> 1).astype(np.int64) ^ -(zigzag & 1).astype(np.int64)
-    return column.cumsum(), offset + size * (count - 1)
+    if size > 8:
+        raise PackingError("packed readings have an unknown width")
+    if not size:
+        return first + usual * np.arange(count, dtype=np.int64), offset
+    planes = np.frombuffer(body, np.uint8, size * (count - 1), offset).reshape(size, -1)
+    zigzag = planes[-1].astype(np.uint64)
+    for plane in planes[-2::-1]:
+        zigzag = zigzag << 8 | plane
+    steps = ((zigzag >> 1) ^ -(zigzag & 1)).view(np.int64) + usual
+    return np.concatenate(([first], steps)).cumsum(), offset + size * (count - 1)

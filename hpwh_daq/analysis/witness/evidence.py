@@ -14,6 +14,7 @@ _STEP_MIN = 15
 _LONGEST_ROW_MIN = 5  # longer rows blur a draw into the heating that follows it
 _SMALLEST_DRAW_L = 2.0
 _LEAST_REST_H = 2.0
+_MOST_HEAT_ERROR = 0.15
 _LEAST_ELEMENT_KJ = 1000.0  # four minutes of 4.5 kW; the minutes at its ends are partial
 _LEAST_HEATING_KJ = 1800.0  # in a day; with less, the day is mostly the tank's own coasting
 
@@ -42,6 +43,10 @@ class Evidence:
     lead_k: float = math.nan  # of the tank over the room
     burst_kj: float = math.nan  # lost at rest, in spells of fast cooling
     outlet_below_k: float = math.nan  # how far the hot water is below the tank's top
+
+    @property
+    def heat_is_vague(self) -> bool:
+        return not self.heat_error <= _MOST_HEAT_ERROR
 
 
 def measure(tank: Tank, q_draws_kj: float, w_input_kj: float, step_l: float) -> Evidence:

@@ -20,7 +20,6 @@ _REFERENCE_DAYS = 28
 # Two sensors gave 0.5 to 1.3, and gallons for litres give 3.8.
 _HEAT_FACTORS = (1 / 6, 1 / 4, 1 / 2), (1.15, 1.23, 2.5)  # by the thickest layer
 _CONFIRMED_SHARE = 0.05
-MOST_HEAT_ERROR = 0.15
 # What is heated above the top sensor is never seen, so too little is the weaker sign: a
 # laboratory tank showed 0.8.
 _ELEMENT_RANGE, _ELEMENT_SOUND = (0.75, 1.2), (0.9, 1.05)
@@ -94,7 +93,7 @@ def verdicts(
 ) -> Iterator[Verdict]:
     """One for each of `days`, which are ordinals in order."""
     columns = {f.name: np.array([vars(e)[f.name] for e in evidence]) for f in fields(Evidence)}
-    vague = ~(columns["heat_error"] <= MOST_HEAT_ERROR)
+    vague = np.array([e.heat_is_vague for e in evidence], np.bool_)
     columns["heat_ratio"][vague] = columns["heat_error"][vague] = np.nan
     columns["bottom_factor"] = columns["ua"] / np.maximum(columns["top_ua"], 1e-3)
     reference: list[int] = []  # the site's first days without a sign of loss

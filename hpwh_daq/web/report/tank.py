@@ -6,7 +6,6 @@ from typing import Any
 
 from hpwh_daq.analysis.ua import mean_ua
 from hpwh_daq.analysis.witness.evidence import Evidence
-from hpwh_daq.analysis.witness.verdict import MOST_HEAT_ERROR
 from hpwh_daq.notes import WARNINGS, sentence, warnings_over
 from hpwh_daq.questions.periods import By
 from hpwh_daq.questions.study import lacks
@@ -69,7 +68,7 @@ def check(section: Section) -> None:
 
 def _evidence(day: Day) -> dict[str, Any]:
     found = Evidence(**day.evidence or {})
-    ratio = found.heat_ratio if found.heat_error <= MOST_HEAT_ERROR else math.nan
+    ratio = math.nan if found.heat_is_vague else found.heat_ratio
     return {
         "day": day.day.isoformat(),
         "warning": day.warning,

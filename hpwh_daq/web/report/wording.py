@@ -1,7 +1,6 @@
 """Figures as a reader wants them: in their units, rounded, and beside their uncertainty."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -93,7 +92,7 @@ class Wording:
 
     def text(self, note: Note | str) -> str:
         if isinstance(note, Note) and note.code == "lacks":
-            needs = "; ".join(map(_need, note.figures["missing"]))
+            needs = "; ".join(map(_need, note.figures["needs"]))
             return f"{note.figures['what']} needs what this site does not have: {needs}."
         return note.text(self._figure) if isinstance(note, Note) else note
 
@@ -108,11 +107,9 @@ class Wording:
         return text
 
 
-def _need(need: str) -> str:
-    """A setting or a choice of roles, as `Study.require` takes them."""
-    if need.startswith("["):
-        return f"`{need}` in the site file"
-    return "a sensor for " + re.sub(r"\b(?!(?:or|two|more)\b)\w+", r"`\g<0>`", need)
+def _need(choices: Sequence[str]) -> str:
+    named = " or ".join(f"`{choice}`" for choice in choices)
+    return f"{named} in the site file" if choices[0].startswith("[") else f"a sensor for {named}"
 
 
 def count(number: int, noun: str) -> str:
