@@ -34,8 +34,7 @@ def demo(
     one_of("--draws", draws, SCHEDULES)
     site = load_site(_write_site_file(folder))
     calendar, script = site.calendar, Script.of(site, now_ms(), days, draws)
-    # Polling is the slow part. Two days of it always hold the whole of yesterday.
-    polled_h = min(2 * days, 48)
+    polled_h = min(days, 24)  # polling is the slow part
     say(
         f"Simulating a heat pump water heater from {calendar.day_at(script.start_ms)} up to now. "
         f"The last {polled_h} h go through its Modbus sensors and the real drivers."

@@ -14,6 +14,7 @@ from hpwh_daq.store.database import Store
 from hpwh_daq.store.journal import LOGGING, get_state, put_state
 from hpwh_daq.store.simulated import claim_origin
 from hpwh_daq.store.summaries import HeldMinutes
+from hpwh_daq.times import MINUTE_MS, widen
 
 
 def last_stamps(readings: Readings) -> dict[str, int]:
@@ -25,7 +26,9 @@ def last_stamps(readings: Readings) -> dict[str, int]:
 
 
 def backfill(bench: Bench, store: Store, end_ms: int) -> None:
-    """Run the model on to `end_ms`, and store each channel's readings at its device's interval.
+    """Run the model on to `end_ms`, and store each channel's readings.
+
+    They are at its device's interval in the minutes around a draw, and else one a minute.
 
     A daemon whose first scan is at `end_ms` carries on without a gap. That scan gives the levels
     and rates of that moment, so they are left out here. It gives a counter only its starting
@@ -40,13 +43,19 @@ def backfill(bench: Bench, store: Store, end_ms: int) -> None:
         for name, channel in site.channels_of(device_name).items()
     ]
     step_ms = math.gcd(*(tap.interval_ms for tap in taps))
-    start_ms = round(bench.utc_s() * 1000)
-    for time_ms in range(start_ms + -start_ms % step_ms, end_ms + 1, step_ms):
+    time_ms = widen(0, round(bench.utc_s() * 1000), step_ms)[1]
+    can_rest, drew = all(MINUTE_MS % tap.interval_ms == 0 for tap in taps), False
+    while time_ms <= end_ms:
         bench.advance_to(time_ms)
         for tap in taps:
             if time_ms % tap.interval_ms == 0:
                 tap.times_ms.append(time_ms)
                 tap.values.append(tap.read(tap.channel))
+        rests = False
+        if can_rest and time_ms % MINUTE_MS == 0 and time_ms + MINUTE_MS < end_ms:
+            draws = bench.heater.draws_before((time_ms + 2 * MINUTE_MS) / 1000)
+            rests, drew = not (draws or drew), draws
+        time_ms += MINUTE_MS if rests else step_ms
     with store.write() as db:
         claim_origin(db, store.path, simulated=True)
         stored, held = register_channels(db, site), HeldMinutes(db)
@@ -76,10 +85,9 @@ class _Tap:
         self._after_ms = last_ms or round(bench.utc_s() * 1000)
 
     def series(self, end_ms: int) -> Series:
-        values = np.round(self.values, 3)
+        values, length_ms = np.round(self.values, 3), np.diff(self.times_ms)
         if self.channel.kind is Kind.AMOUNT:
-            amounts = Series.of(self.times_ms[1:], self.interval_ms, np.diff(values).round(3))
+            amounts = Series.of(self.times_ms[1:], length_ms, np.diff(values).round(3))
             return amounts.between(self._after_ms, end_ms)
-        return Series.of(self.times_ms, self.interval_ms, values).between(
-            self._after_ms, end_ms - 1
-        )
+        length_ms = np.append(self.interval_ms, length_ms)[: len(values)]
+        return Series.of(self.times_ms, length_ms, values).between(self._after_ms, end_ms - 1)

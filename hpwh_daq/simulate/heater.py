@@ -91,6 +91,10 @@ class Heater:
     def power_w(self) -> float:
         return IDLE_W + self.compressor_w + self.element_w
 
+    def draws_before(self, until_s: float) -> bool:
+        """Whether water runs at some time from now until then."""
+        return bool(self.flow_l_min or self._running or self._next.start_s <= until_s)
+
     def mark(self, times_s: list[float]) -> list[Totals]:
         """A list that gains a copy of the totals at each of these whole minutes, from now on."""
         self._marks_s = [time_s for time_s in reversed(times_s) if time_s > self.now_s]

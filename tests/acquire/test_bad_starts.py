@@ -52,7 +52,7 @@ def test_a_broken_site_file_and_an_early_sighup_stop_nothing(site, hook, cli):
 
 def test_a_trial_run_on_the_last_good_settings_ends_with_status_2(site, cli, monkeypatch):
     monkeypatch.setattr(Daemon, "handle_signals", lambda _: None)
-    monkeypatch.setattr("hpwh_daq.cli.run._return_freed_memory", lambda: None)
+    monkeypatch.setattr("hpwh_daq.heap.keep_off", lambda _: None)
     site.path.write_text("[site\n")
     assert cli("run", "--duration", "0.01s").status == 2
     with closing(sqlite3.connect(site.database)) as db:

@@ -29,8 +29,11 @@ def test_a_demo_taken_up_again_is_one_unbroken_heater(tmp_path):
 
     for name, series in logged.items():
         interval_ms = site.polled[site.channels[name].device].interval * 1000
-        assert np.array_equal(series.time_ms, np.arange(START_MS, now_ms, interval_ms)[1:]), name
+        assert np.array_equal(series.start_ms, [START_MS, *series.time_ms[:-1]]), name
+        assert series.time_ms[-1] > now_ms - interval_ms
+        assert set(series.duration_ms) <= {interval_ms, MINUTE_MS}, name
         assert not series.flags.any(), name
+    assert set(logged["flow"].duration_ms[logged["flow"].value > 0]) == {10_000}
     with Bench(site, START_MS - HOUR_MS) as unbroken:
         heater = unbroken.heater
         heater.advance_to((START_MS + HOUR_MS) / 1000)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from hpwh_daq import __version__
+from hpwh_daq import __version__, heap
 from hpwh_daq.questions.study import Study
 from hpwh_daq.store.simulated import is_simulated
 from hpwh_daq.web.report import decisions, efficiency, grid, household, record, tank
@@ -54,6 +54,7 @@ def render_report(study: Study, us: bool, now_ms: int, advance: Callable[[float]
             section.cannot(section.notes)
         if section.has_answer or section.unanswered:
             sections.append(section)
+        heap.trim()
         advance(_ASKING * done / len(parts))
     warnings = {note.code: words.text(note) for note in study.warnings()}
     for section in sections:
