@@ -109,8 +109,15 @@ def drivers(study: Study) -> Answer:
         "wet_bulb_c" if moist else "air_c": "inlet wet bulb" if moist else "inlet air temperature",
         "t_in_c": "mains temperature",
     }
-    columns = {key: np.array([day[key] for day in days.rows], float) for key in (*names, "cop")}
     notes = list(days.notes)
+    # A fault that begins in the range would pass for the effect of whatever changed with it.
+    warned = {day.day.isoformat() for day in study.warned}
+    sound = [day for day in days.rows if day["day"] not in warned]
+    if FEWEST_DAYS <= len(sound) < len(days.rows):
+        text = "The {days} days with a warning are left out."
+        notes.append(Note("warned_left_out", text, days=len(days.rows) - len(sound)))
+        days = Answer(sound)
+    columns = {key: np.array([day[key] for day in days.rows], float) for key in (*names, "cop")}
     # A day without draws has no mains temperature, and is the very day that shows what volume does.
     day_number = np.array([date.fromisoformat(day["day"]).toordinal() for day in days.rows])
     if (seen := ~np.isnan(columns["t_in_c"])).any():

@@ -41,7 +41,7 @@ def test_the_manuals_first_steps_end_in_a_healthy_site(guest):
 
 
 def test_after_a_backup_under_sudo_the_user_and_the_daemon_can_make_theirs(guest):
-    by_root = succeed(guest, "sudo hpwh-daq backup")
+    by_root = succeed(guest, "sudo sh -c 'umask 077; hpwh-daq backup'")
     assert guest.sh(f"stat --format %U {by_root} {DATA}/backups").split() == ["hpwh-daq"] * 2
     succeed(guest, "hpwh-daq backup")
     assert closed_to_the_service(guest) == ""
@@ -69,6 +69,7 @@ def test_a_database_copied_in_by_root_is_taken_back_at_the_start(guest, meter):
     guest.sh("systemctl start hpwh-daq")
     await_logging(guest, meter)
     assert closed_to_the_service(guest) == ""
+    succeed(guest, f"test -w {DATA}/site.db")
 
 
 def test_the_manuals_recipe_for_a_backup_disk(guest):

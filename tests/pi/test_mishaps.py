@@ -20,18 +20,16 @@ def installed(guest, meter):
 
 
 def reboot(guest, meter):
-    """Returns how often the meter had been read before."""
     guest.sh("sync")
     guest.cut_power()
-    reads = len(meter.read_at_s)
     guest.boot(*meter.on_uart())
-    return reads
 
 
 def assert_held_and_resumed(guest, meter, reads, mend):
     """It polls and alerts, and after `mend` every read since the first `reads` is stored."""
     await_alert(guest, "storage", "started")
-    until(lambda: len(meter.read_at_s) > reads + 5, "polls")
+    polled = len(meter.read_at_s)
+    until(lambda: len(meter.read_at_s) > polled + 3, "polls")
     assert guest.unit("ActiveState") == "active"
     status = guest.as_pi("hpwh-daq status")
     assert (status.status, "UNHEALTHY" in status.out) == (1, True), status
@@ -44,13 +42,12 @@ def assert_held_and_resumed(guest, meter, reads, mend):
 
 
 def test_with_a_mistake_a_boot_logs_on_and_alerts_and_a_reload_fails(guest, meter):
-    guest.sh("systemctl stop hpwh-daq")
     guest.write(SITE_FILE, GOOD.replace("baud =", "buad ="))
+    assert guest.as_pi("sudo systemctl reload hpwh-daq").status == 1
+    guest.sh("systemctl stop hpwh-daq")
     reboot(guest, meter)
     await_logging(guest, meter)
     assert "buad" in await_alert(guest, "site_file", "started")["detail"]
-    assert guest.as_pi("sudo systemctl reload hpwh-daq").status == 1
-    await_logging(guest, meter)
     status = guest.as_pi("hpwh-daq status")
     assert (status.status, "buad" in status.out) == (2, True), status
     guest.write(SITE_FILE, GOOD)
@@ -58,12 +55,17 @@ def test_with_a_mistake_a_boot_logs_on_and_alerts_and_a_reload_fails(guest, mete
     await_alert(guest, "site_file", "cleared")
 
 
-def test_a_boot_on_a_full_card(guest, meter):
+def test_a_stop_and_a_boot_on_a_full_card(guest, meter):
     # Root's reserve too, so that systemd finds no room either.
-    fill = "fallocate -l $(($(stat -f -c '%f * %S' /) - 60000000)) /filler; cat /dev/zero >/rest"
+    fill = "fallocate -l $(($(stat -f -c '%f * %S' /) - 60000000)) /filler"
+    rest = "cat /dev/zero >>/rest || true; sync; for n in $(seq 200); do echo >>/rest$n; done"
+    guest.attempt(f"{fill}; {rest}")
+    await_alert(guest, "storage", "started")
+    reads = len(meter.read_at_s)
+    until(lambda: len(meter.read_at_s) > reads + 3, "readings that can only be held")
     guest.sh("systemctl stop hpwh-daq")
-    guest.attempt(f"{fill} || true; sync; for n in $(seq 999); do echo >/rest$n; done")
-    reads = reboot(guest, meter)
+    guest.attempt(rest)  # the stop has freed what it did not need of its reserve
+    reboot(guest, meter)
     assert_held_and_resumed(guest, meter, reads, "rm /filler /rest*")
 
 

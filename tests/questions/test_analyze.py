@@ -192,6 +192,20 @@ def test_the_condition_that_was_made_to_matter_is_named(home, ask, cli):
     assert few["note"].startswith("Too few days")
 
 
+def test_a_fault_is_not_taken_for_the_effect_of_what_changed_with_it(home, ask):
+    columns = house.days(21)
+    air_c = np.repeat(np.random.default_rng(1).uniform(10, 30, 21), 1440)
+    columns["power"] /= 1 + 0.03 * (air_c - 20)
+    # A CT comes loose just as the mains turn cold.
+    columns["power"][15 * 1440 :] /= 4
+    columns["inlet"][15 * 1440 :] -= 3
+    home(columns, air_in=("degC", air_c))
+    first, *_ = ask("drivers")
+    assert (first["condition"], first["matters_most"]) == ("inlet air temperature", True)
+    assert first["days"] == 15
+    assert "6 days with a warning are left out" in first["note"]
+
+
 def test_cooling_condensation_room_and_shares(home, ask):
     home(
         house.days(),

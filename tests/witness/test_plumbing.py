@@ -85,6 +85,13 @@ def test_a_wrong_flow_spares_ua_only_if_an_element_vouches_for_the_volume(elemen
         assert [note.code for note in verdict.of_standby] == of_standby
 
 
+@pytest.mark.parametrize(("error", "share"), [(0.02, 1 / 0.85 - 1), (0.3, 0.0)])
+def test_an_element_widens_the_uncertainty_only_beyond_its_own_noise(error, share):
+    day = Evidence(1 / 6, 1.0, 0.02, element_least=0.85, element_most=0.85, element_error=error)
+    for verdict in verdicts(range(3), [day] * 3, Heater(tank_volume="189 L")):
+        assert verdict.cop_share == pytest.approx(share)
+
+
 def test_a_fault_too_small_to_warn_of_widens_the_uncertainty():
     table, truth = logged()
     daily, _ = judged(table.assign(flow=table.flow * 1.12))

@@ -30,6 +30,7 @@ class Evidence:
     # The heat that the tank gained from an element for each metered kJ: the least and the most.
     element_least: float = math.nan
     element_most: float = math.nan
+    element_error: float = math.nan  # the standard error of either
     # The same from the minutes without a draw, which owes nothing to the flow meter.
     alone_least: float = math.nan
     alone_most: float = math.nan
@@ -159,7 +160,8 @@ def _meters(tank: Tank) -> dict[str, float]:
     fit = inverse @ gain_kj
     # The few steps with large draws carry the fit, so its error is by leaving each out (HC3).
     leverage = np.einsum("ij,ji->i", table, inverse)
-    error = np.linalg.norm(inverse[0] * (gain_kj - table @ fit) / np.maximum(1 - leverage, 0.05))
+    missed_kj = (gain_kj - table @ fit) / np.maximum(1 - leverage, 0.05)
+    error = np.linalg.norm(inverse[0] * missed_kj)
     if fit[0] <= 0:
         return {}
     hot = frame["water_flow"] > 2
@@ -173,6 +175,12 @@ def _meters(tank: Tank) -> dict[str, float]:
     doubts_kj = _between(states.doubt_wh * KJ_PER_WH, edges)[known]
     sums = (kj[element].sum() for kj in (table[:, 3], table[:, 1], doubts_kj))
     found |= _element("element", (gain_kj[element] - others_kj).sum(), fit[1], *sums)
+    if "element_least" in found:
+        # An element runs after the largest draws, whose error it takes on.
+        step_kj = np.linalg.norm(missed_kj[~element]) / math.sqrt(max((~element).sum(), 1))
+        drawn_kj, element_kj = table[element][:, [0, 3]].sum(axis=0)
+        error_kj = math.hypot(error * drawn_kj, step_kj * math.sqrt(element.sum()))
+        found["element_error"] = error_kj / element_kj
 
     gain_kj = np.diff(tank_c, prepend=np.nan) * tank.kj_per_k
     alone = after(states.element_on, 4) & ~tank.drawing & ~np.isnan(gain_kj)

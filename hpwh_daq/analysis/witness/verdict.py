@@ -174,7 +174,10 @@ def _power(week: _Week, today: Evidence) -> tuple[list[Note], float]:
     low, high = _ELEMENT_SOUND
     # The truth may lie anywhere between the two, so the doubt reaches to the further.
     furthest = max(abs(1 / max(gain, 0.1) - 1) for gain in (least, most))
-    shares = [furthest * (least > high or most < low)]
+    # A short run's gain is mostly noise. Half its error is allowed, as for the heat.
+    days = max(len(week.values("element_error")), 1)
+    noise = float(np.nan_to_num(week.median("element_error", 1))) / math.sqrt(days) / 2
+    shares = [furthest * (least - noise > high or most + noise < low)]
     if resolved:  # and this day alone, less surely
         shares += [1 - (high + 0.15) / max(today.element_least, 0.1)]
         shares += [(low - 0.15) / max(today.element_most, 0.1) - 1]
