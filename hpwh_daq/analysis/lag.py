@@ -41,7 +41,7 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
     if not len(volume):
         return Lag()
     top_c = near(top, volume.start_ms, 2 * MINUTE_MS)
-    if (row_ms := float(np.median(volume.duration_ms))) >= COARSE_MS:
+    if (row_ms := max(float(np.median(volume.duration_ms)), _row_ms(t_out))) >= COARSE_MS:
         diluted = _diluted(drawn, flow, t_out, top_c)
         return Lag(float(drawn.heat_kj.sum()) * diluted / (1 - diluted), 0, 0, diluted, row_ms)
     # In a draw the pipes' temperatures part or stay apart. Once it is over, both turn to the room.
@@ -58,6 +58,10 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
     late = over & (earlier_l < 0.01 * volume.value)
     missed_k = _missed_k(drawn, top_c)
     missed_k[late] = np.fmax(missed_k[late], _faded_k(drawn, late, t_in, t_out))
+    if _row_ms(t_in) >= COARSE_MS:
+        # Even its coldest row is partly of the pipe at rest. A probe far from the room is steady.
+        low_c, high_c = t_in.value.min(), t_in.value.max()
+        missed_k += drawn.t_in_c - (low_c - (high_c - low_c) / 2)
     missed_kj = heat_kj(volume.value, missed_k)
     return Lag(
         missed_kj=max(float(missed_kj[~held].sum()), 0.0),
@@ -65,6 +69,11 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
         held_kj=float(drawn.heat_kj[held].sum()),
         row_ms=row_ms,
     )
+
+
+def _row_ms(pipe: Series) -> float:
+    """Zero for a constant, which is one long reading."""
+    return float(np.median(pipe.duration_ms)) if len(pipe) > 1 else 0.0
 
 
 def _missed_k(drawn: Drawn, top_c: Floats) -> Floats:

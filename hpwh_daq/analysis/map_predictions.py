@@ -98,7 +98,7 @@ def worst_miss(fitted: Map, minutes: Operation, balances: Floats, stored_kj: flo
     quarters = np.array_split(balances, min(max(len(balances) // _LEAST_DAYS_A_PART, 1), 4))
     misses = []
     for part, allowed in ((balances, _MOST_MISS), *((part, 2 * _MOST_MISS) for part in quarters)):
-        if len(own := minutes[np.isin(minutes.day, part[:, 0])]):
+        if len(own := minutes[np.isin(minutes.day.astype(np.int32), part[:, 0].astype(np.int32))]):
             expected_kj = mean_cop(fitted, own) * part[:, 2].sum()
             off_kj = part[:, 1].sum() - expected_kj
             if abs(off_kj) > allowed * expected_kj + 2 * stored_kj:

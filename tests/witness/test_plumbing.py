@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 
+import hpwh_daq
 from hpwh_daq.analysis.draws import match_temperatures
 from hpwh_daq.analysis.lag import lag
 from hpwh_daq.analysis.witness.evidence import Evidence
 from hpwh_daq.analysis.witness.verdict import verdicts
 from hpwh_daq.config.survey import Heater
 from hpwh_daq.series import Series
-from tests.witness.rig import SIX, TWO, UA, judged, logged
+from tests.sites import fill, write_site
+from tests.witness.rig import SIX, START_MS, TWO, UA, judged, logged
 
 
 def errors(daily, truth):
@@ -125,6 +127,34 @@ def test_long_rows_get_an_uncertainty_that_spans_the_truth_or_no_cop(step_min, g
             assert abs(day["cop"] - truth[day["day"]]) < 2 * day["cop_uncertainty"]
         else:
             assert day["reason"] or day["warning"]
+
+
+@pytest.mark.parametrize("pipes", [["inlet"], ["outlet"], ["inlet", "outlet"]], ids=" ".join)
+def test_pipes_logged_more_slowly_than_the_flow_mislead_nobody(pipes, tmp_path, cli):
+    table, truth = logged()
+    roles = {"flow": ("L/min", "water_flow"), "power": ("W", "heater_electricity")}
+    roles |= {"inlet": ("degC", "water_in"), "outlet": ("degC", "water_out")}
+    site = write_site(tmp_path, roles)
+    site.path.write_text(site.path.read_text().replace("America/Denver", "UTC"))
+    for name in roles:
+        step_min = 15 if name in pipes else 1
+        fill(site, {name: minutes(table[name], step_min).to_numpy()}, START_MS, step_min * 60_000)
+    days = cli("daily", "--format", "json").json
+    assert [day["day"] for day in days] == list(truth)
+    for day in days:
+        if day["cop"] is None:
+            assert "mix the draws' temperatures" in day["reason"]
+        else:
+            assert abs(day["cop"] - truth[day["day"]]) < 2 * day["cop_uncertainty"]
+
+
+@pytest.mark.parametrize(("gain", "warning"), [(1, None), (5, "power_high")])
+def test_without_a_tank_sensor_more_electricity_than_it_could_take_is_named(gain, warning):
+    table = minutes(logged(mode="electric")[0])[:1440]
+    roles = {"water_flow": ("flow", "L/min"), "heater_electricity": ("power", "W")}
+    roles |= {"water_in": ("inlet", "degC"), "water_out": ("outlet", "degC")}
+    daily, _ = hpwh_daq.from_frame(table.assign(power=table.power * gain), roles, timezone="UTC")
+    assert warnings(daily) == {warning}
 
 
 def test_a_flow_reading_that_holds_on_is_named():

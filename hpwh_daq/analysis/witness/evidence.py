@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpwh_daq.analysis.frame import after
-from hpwh_daq.analysis.protocol import KJ_PER_WH
+from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
 from hpwh_daq.analysis.witness.tank import Tank, blur, is_resolved, typical_ua_kj_per_h_k
 from hpwh_daq.series import Floats, Ints
 
@@ -15,6 +15,9 @@ _LONGEST_ROW_MIN = 5  # longer rows blur a draw into the heating that follows it
 _SMALLEST_DRAW_L = 2.0
 _LEAST_REST_H = 2.0
 _MOST_HEAT_ERROR = 0.15
+HIGHEST_UA_FACTOR = 2.5  # times the typical; a gas heater's tank, with its flue, has about that
+_LARGE_TANK_L = 300.0
+_MOST_LEAD_K = 50.0  # of a tank over its room, or over the mains
 _LEAST_ELEMENT_KJ = 1000.0  # four minutes of 4.5 kW; the minutes at its ends are partial
 _LEAST_HEATING_KJ = 1800.0  # in a day; with less, the day is mostly the tank's own coasting
 
@@ -37,6 +40,7 @@ class Evidence:
     # The day's heat over its electricity, and over the most that this electricity could give.
     cop: float = math.nan
     of_best: float = math.nan
+    most_cop: float = math.nan  # if the tank was not watched: had it lost and stored all it could
     # The loss at rest in kJ/(h K): of the whole tank, and as its hottest sensor has it.
     ua: float = math.nan
     top_ua: float = math.nan
@@ -87,7 +91,16 @@ def _bounds(tank: Tank, q_draws_kj: float, w_input_kj: float, ua: float) -> dict
     heat_kj = q_draws_kj + float(np.nan_to_num(kept_kj))
     # Only a tank that was watched can show that heat is missing.
     cop = (q_draws_kj + kept_kj + lost_kj / 2) / w_input_kj  # its loss may be half as much again
-    return {"cop": cop, "of_best": heat_kj / most_kj if element_kj < 0.8 * w_input_kj else math.nan}
+    found = {
+        "cop": cop,
+        "of_best": heat_kj / most_kj if element_kj < 0.8 * w_input_kj else math.nan,
+    }
+    if math.isnan(kept_kj):
+        volume_l = _LARGE_TANK_L if math.isnan(tank.volume_l) else tank.volume_l
+        lost_kj_per_k = HIGHEST_UA_FACTOR * typical_ua_kj_per_h_k(volume_l) * len(frame) / 60
+        unseen_kj = _MOST_LEAD_K * (lost_kj_per_k + volume_l * WATER_KJ_PER_L_K)
+        found["most_cop"] = (q_draws_kj + unseen_kj) / w_input_kj
+    return found
 
 
 def _mean(values: Floats, otherwise: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hpwh_daq.analysis.witness.evidence import Evidence
+from hpwh_daq.analysis.witness.evidence import HIGHEST_UA_FACTOR, Evidence
 from hpwh_daq.analysis.witness.tank import is_resolved
 from hpwh_daq.config.survey import Heater
 from hpwh_daq.notes import Note
@@ -29,7 +29,6 @@ _LEAST_COP = 0.7  # an element gives 1, and few sensors misjudge a day's stored 
 _MOST_BOTTOM_FACTOR = 1.35
 _DRIP_SHARE = 0.2  # of the tank's own loss; from one week to the next it varies by a tenth
 _BURST_KJ = 500.0  # in a day: 2 % of a household's hot water
-_HIGHEST_UA_FACTOR = 2.5  # times the typical; a gas heater's tank, with its flue, has about that
 
 _TEXTS = {
     "heat_mismatch": "the meters show {ratio:.2f} times the heat that the tank lost in draws: "
@@ -197,6 +196,9 @@ def _power(week: _Week, today: Evidence) -> tuple[list[Note], float]:
         found = [_note("power_high", sign=f"the elements seem to give {most:.1f} of their power")]
     elif cop < _LEAST_COP:
         found = [_note("power_high", sign=f"only {cop:.0%} of the electricity shows as heat")]
+    elif today.most_cop < 1:  # which even an element gives
+        sign = "more electricity was used than the draws and the tank could take"
+        found = [_note("power_high", sign=sign)]
     return found, float(np.nanmax([0.0, *shares]))
 
 
@@ -232,4 +234,4 @@ def _losses(week: _Week, earlier: Floats, resolved: bool) -> tuple[list[Note], f
         l_per_h = excess * week.median("lead_k") / (4.17 * 35)
         return [_note("drip", l_per_h=l_per_h)], excess
     times = (ua if resolved else min(ua, top_ua)) / week.median("typical_ua")
-    return [_note("loss_high", factor=times)] if times > _HIGHEST_UA_FACTOR else [], excess
+    return [_note("loss_high", factor=times)] if times > HIGHEST_UA_FACTOR else [], excess

@@ -49,12 +49,12 @@ def render_report(study: Study, us: bool, now_ms: int, advance: Callable[[float]
     words, sections = Wording(us), []
     parts = (_FROM_READINGS if study.extent else {}) | _ALWAYS
     for done, (title, write) in enumerate(parts.items(), 1):
+        heap.trim()  # of what the last part has freed
         write(section := Section(study, words, title))
         if not section.has_answer:
             section.cannot(section.notes)
         if section.has_answer or section.unanswered:
             sections.append(section)
-        heap.trim()
         advance(_ASKING * done / len(parts))
     warnings = {note.code: words.text(note) for note in study.warnings()}
     for section in sections:
