@@ -7,6 +7,7 @@ there, and imitates its rules for open files, its line ends and the two calls th
 import builtins
 import ctypes
 import errno
+import importlib
 import io
 import json
 import os
@@ -41,6 +42,8 @@ def imitate_windows():
 
     import numpy  # noqa: F401
 
+    os.supports_dir_fd.clear()  # which `rmtree` goes by
+    importlib.reload(shutil)
     usage = shutil.disk_usage(".")
     shutil.disk_usage = lambda path: usage
     sys.modules.update(dict.fromkeys(UNIX_MODULES.split()))

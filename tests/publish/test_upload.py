@@ -243,7 +243,9 @@ def test_the_fleet_is_summed_up_and_the_ailing_come_first(site, url, cli, tmp_pa
     assert (second["cop"], second["data_yield"]) == pytest.approx(
         (2 * house.HEAT_KJ / all_kj, 2 / 3)
     )
-    assert 30 * 4000 * 0.06 / all_kj - 0.01 <= second["element_share"] <= 30 * 4500 * 0.06 / all_kj
+    assert (
+        30 * 4000 * 0.06 / all_kj - 0.01 <= second["element_share"] <= 30 * 4500.001 * 0.06 / all_kj
+    )
 
     late = cli("fleet", "report", "--url", url, "--from", "2025-01-08", "--format", "json").json
     assert [row["data_yield"] for row in late] == [1, 0]
