@@ -3,13 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint test-install test-pi constraints
+.PHONY: demo test lint test-slow test-install test-pi constraints
 
 demo: .venv/.product
 	$(BIN)/hpwh-daq demo
 
 # Many tests start the program, which must not compile itself each time.
-test: export PYTHONDONTWRITEBYTECODE =
+test test-slow: export PYTHONDONTWRITEBYTECODE =
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 test-slow: .venv/.dev
-	$(BIN)/pytest -m slow --numprocesses auto
+	$(BIN)/pytest -m slow --numprocesses auto --dist worksteal
 
 test-install: .venv/.dev
 	$(BIN)/pytest -m install --numprocesses auto

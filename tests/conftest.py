@@ -16,6 +16,11 @@ pytest_plugins = ["tests.publish.mosquitto", "tests.publish.postgres", "tests.we
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, as many tests wait for a server or a daemon."""
+    return (os.cpu_count() or 1) + 1
+
+
 def lacking(reason):
     """CI has everything that a test needs, so there nothing may skip for want of it."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

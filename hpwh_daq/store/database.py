@@ -126,7 +126,7 @@ class Store:
             _free_side_files(self.path)
         uri = f"{self.path.absolute().as_uri()}?mode={access}" if self.exists else ":memory:"
         connection = sqlite3.connect(
-            uri, self._wait_s, isolation_level=None, check_same_thread=False, uri=True
+            uri, timeout=self._wait_s, isolation_level=None, check_same_thread=False, uri=True
         )
         try:
             connection.execute("PRAGMA cache_size = -1000")  # KiB; the system caches the file too

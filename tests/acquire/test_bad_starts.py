@@ -91,6 +91,7 @@ def test_a_service_keeps_its_copy_in_its_own_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["full", "read-only"])
+@pytest.mark.slow
 def test_it_polls_and_alerts_without_a_disk_and_then_stores_it_all(
     site, served, hook, cli, program, fault
 ):

@@ -45,6 +45,7 @@ def test_sigterm_commits_every_scan_and_systemd_is_kept_informed(tmp_path, serve
     assert {stamp % 1000 for stamp in stamps(path)} == {0}
 
 
+@pytest.mark.slow
 def test_a_dead_port_delays_no_other_and_status_names_it(tmp_path, served, cli):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         dead = (
@@ -60,6 +61,7 @@ def test_a_dead_port_delays_no_other_and_status_names_it(tmp_path, served, cli):
             assert "daemon holds the devices" in cli("check").err
 
 
+@pytest.mark.slow
 def test_sighup_takes_on_a_good_site_file_and_survives_a_bad_one(tmp_path, served, cli):
     path = write_site(tmp_path, served.port, 2, extra=QUICK)
     with running(path) as (process, _):
@@ -123,6 +125,7 @@ def test_a_database_that_is_damaged_at_the_start_is_set_aside_untouched(tmp_path
 
 
 @pytest.mark.parametrize("name", ["minimal", "all-modbus", "direct-to-pi", "protocol"])
+@pytest.mark.slow
 def test_the_examples_run_simulated_and_real_readings_may_not_join_them(tmp_path, cli, name):
     site = example(tmp_path, name, interval="1 s")
     subprocess.run([*COMMAND, "run", "--simulate", "--duration", "5s"], check=True)

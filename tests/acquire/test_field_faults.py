@@ -13,6 +13,8 @@ from hpwh_daq.times import DAY_MS, HOUR_MS
 from tests.benches import channel, events, results, site_from
 from tests.sites import START_MS
 
+pytestmark = pytest.mark.slow
+
 SITE = """
 [devices.meter]
 driver = "wattnode"

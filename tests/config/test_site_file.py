@@ -120,6 +120,7 @@ VALUES = [
 
 @settings(derandomize=True, deadline=None, max_examples=400)
 @given(st.sampled_from(EXAMPLES), st.data())
+@pytest.mark.slow
 def test_any_value_in_any_place_raises_only_the_usage_error(path, data):
     text = path.read_text(encoding="utf-8")
     place = data.draw(st.sampled_from(list(re.finditer(r'(?<== )("[^"\n]*"|[\w.]+)', text))))

@@ -125,6 +125,7 @@ def test_a_faulty_tariff_is_a_site_file_error(tmp_path, old, new, message):
 
 @settings(derandomize=True, deadline=None)
 @given(st.from_regex(r"[\d:W-]{0,6} to [\d:W-]{0,6}", fullmatch=True) | st.text())
+@pytest.mark.slow
 def test_dates_and_hours_are_read_or_refused_with_a_value_error(text):
     with suppress(ValueError):
         assert all(0 <= part.start < part.stop <= 1440 for part in parse_hours(text))

@@ -46,6 +46,7 @@ def walk(shared, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("names", COPS)
+@pytest.mark.slow
 def test_the_day_has_its_cop(walk, names):
     assert walk(names)["cop"] == COPS[names]
 

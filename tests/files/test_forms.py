@@ -318,6 +318,7 @@ TOB1 = (
     derandomize=True, deadline=None, max_examples=300, suppress_health_check=list(HealthCheck)
 )
 @given(data=st.data())
+@pytest.mark.slow
 def test_a_damaged_file_raises_only_our_own_error(tmp_path, data):
     content = data.draw(st.sampled_from([TOB1, TOB1, *FORMS.values()]))
     damaged = bytearray(content.encode() if isinstance(content, str) else content)

@@ -164,6 +164,7 @@ for name in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_archives_that_unpack_to_too_much_are_refused_within_a_memory_cap(tmp_path):
     long_rows = (b"2025-07-13 10:00Z,1," + b"x" * 100_000 + b"\n") * 100
     greedy = bytearray(lzma.compress(PLAIN, preset=0))

@@ -160,6 +160,7 @@ def logged(tmp_path, cli):
         "a.parquet --interval raw --timezone UTC",
     ],
 )
+@pytest.mark.slow
 def test_export_followed_by_import_changes_nothing(logged, cli, options):
     before = readings(logged)
     assert cli("export", "--output", *options.split()).status == 0

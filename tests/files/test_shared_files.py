@@ -64,6 +64,7 @@ def test_a_laboratory_run_gives_its_totals_and_its_ua(drafted, cli, name):
         assert (ours["note"] is not None) == name.startswith("ge_")
 
 
+@pytest.mark.slow
 def test_the_ochre_fortnight_gives_each_days_cop(drafted, cli):
     expected = drafted("simulated_ochre_189L_14days.csv")
     *days, remainder = cli("daily", "--format", "json").json
@@ -75,6 +76,7 @@ def test_the_ochre_fortnight_gives_each_days_cop(drafted, cli):
 
 
 @pytest.mark.parametrize("name", CAMPBELL)
+@pytest.mark.slow
 def test_a_campbell_file_is_inspected_and_imported(shared, cli, tmp_path, name):
     path = shared / "campbell" / "files" / name
     expected = json.loads(path.with_name("expected.json").read_text())[name]

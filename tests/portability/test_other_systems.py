@@ -9,6 +9,8 @@ import pytest
 from hpwh_daq.config.devices.base import DRIVERS
 from hpwh_daq.config.load import examples_folder
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = [path for path in examples_folder().glob("*.toml") if "[site]" in path.read_text()]
 NOTE = "ΔT→5°C"  # not in the code page of Windows
 DEMO = "-c hpwh-demo/site.toml"

@@ -20,6 +20,8 @@ from tests.rollup import house
 from tests.sites import START_MS, fill, write_csv, write_site
 from tests.waiting import free_port, wait_for
 
+pytestmark = pytest.mark.slow
+
 READINGS = "SELECT unix_s, channel, value, unit, quality FROM readings"
 DAYS = "SELECT status, cop, volume_l, ua_kj_per_h_k FROM daily"
 PERIODS = "SELECT hours, accepted, ua_kj_per_h_k, reason FROM standby"

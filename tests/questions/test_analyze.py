@@ -289,6 +289,7 @@ def test_a_part_names_exactly_what_it_lacks(home, cli):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.slow
 def test_every_part_prints_in_every_format_or_says_why_not(home, cli):
     columns = house.days(9)
     for column in columns.values():
@@ -312,6 +313,7 @@ def test_every_part_prints_in_every_format_or_says_why_not(home, cli):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("logged", [[], ["room"], ["power"], ["flow"]])
 @pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.slow
 def test_a_bare_site_or_silent_sensors_give_no_cop_and_no_crash(tmp_path, cli, logged, declared):
     site = write_site(
         tmp_path, {k: v for k, v in house.CHANNELS.items() if declared or k in logged}

@@ -101,6 +101,7 @@ def test_missing_roles_are_named(cli, tmp_path):
 
 
 @pytest.mark.parametrize("sensors", SENSORS)
+@pytest.mark.slow
 def test_a_loss_of_cop_is_flagged_within_a_week(cli, tmp_path, shared, sensors):
     data = {name: np.tile(v, 3)[: 35 * 1440] for name, v in ochre(shared, sensors).items()}
     element_w = np.tile(columns(shared, "ochre")["element"], 3)[28 * 1440 : 35 * 1440]

@@ -90,6 +90,7 @@ def test_imports_can_be_undone(site, read):
     assert_same(query(site, VIEW), left)
 
 
+@pytest.mark.slow
 def test_the_page_serves_it_and_the_daemon_carries_on_its_counter(
     site, stored, assert_none_missing
 ):

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from benchmarks.workload import device
 from tests.release import names
 from tests.release.running import RELEASES, run
@@ -35,6 +37,7 @@ def test_output_keys_of_a_logging_site(release, tmp_path, assert_none_missing):
         assert_none_missing("site", lambda x: names.site_outputs(release, tmp_path, x, meter))
 
 
+@pytest.mark.slow
 def test_output_keys_of_the_questions(release, tmp_path, assert_none_missing):
     assert_none_missing("study", lambda lines: names.study_outputs(release, tmp_path, lines))
 

@@ -32,6 +32,7 @@ def test_a_read_only_folder_is_read_and_a_write_meanwhile_is_noticed(site, monke
         os.utime(site / "site.db", (0, 0))
 
 
+@pytest.mark.slow
 def test_every_question_gives_the_rows_of_its_json(release, stored, tmp_path):
     shutil.copy(release / "study.toml", tmp_path / "site.toml")
     (tmp_path / "study.csv").write_bytes(unpacked(release / "study.csv.xz"))

@@ -293,6 +293,7 @@ def test_the_running_day_is_marked_until_it_ends(tmp_path):
     assert marks[0][0] == marks[2][0] == 1
 
 
+@pytest.mark.slow
 def test_results_built_hour_by_hour_equal_those_built_at_once(cli, tmp_path):
     site, columns = write_site(tmp_path, house.CHANNELS), house.days(3)
     columns["flow"][1440:2880] = 0

@@ -11,6 +11,8 @@ from hpwh_daq.times import HOUR_MS
 from tests.benches import example, results, site_from
 from tests.sites import START_MS, ms
 
+pytestmark = pytest.mark.slow
+
 
 def logged_days(site, count):
     """The days' rows, the standby rows, each day's true COP, and the truth at each hour."""
@@ -29,7 +31,6 @@ def logged_days(site, count):
     return days[1:-1], periods, true_cops, marks
 
 
-@pytest.mark.slow
 def test_a_fortnight_gives_the_true_cop_and_ua(tmp_path):
     days, periods, true_cops, marks = logged_days(example(tmp_path, "demo"), 14)
     assert [day["status"] for day in days] == ["complete"] * 14
@@ -46,7 +47,6 @@ def test_a_fortnight_gives_the_true_cop_and_ua(tmp_path):
     assert fmean(ua, hours) == pytest.approx(true_ua, rel=0.05)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["all-modbus", "direct-to-pi", "protocol"])
 def test_the_example_sites_agree_on_a_week(tmp_path, name):
     # They share one heater and so one truth: within 0.5 % of it is within 1 % of each other.

@@ -148,6 +148,7 @@ def test_an_unverified_clock_thins_only_scans_that_enough_logged_days_follow(
 
 
 @pytest.mark.parametrize("damage", ["header", "middle", "cut"])
+@pytest.mark.slow
 def test_salvage_copies_what_is_left_and_leaves_the_damaged_file_alone(site, cli, damage):
     cli("calibrate", "set", "outlet", "--offset", "1", "--from", "2025-01-01")
     whole = set(query(site.database, "SELECT * FROM readings"))

@@ -86,6 +86,7 @@ def test_the_routes_give_the_results_and_change_nothing(site, serve, cli):
 
 
 @pytest.mark.parametrize("since", ["2025-01-06", "2025-01-13"], ids=["from hours", "from scans"])
+@pytest.mark.slow
 def test_a_gap_in_the_history_stays_a_gap(site, serve, since):
     found = serve().json(f"/api/history?channel=room&from={since}&points=240")
     missing = [
@@ -102,6 +103,7 @@ def test_an_amounts_peak_is_that_of_its_minutes(tmp_path, serve):
     assert (found["unit"], max(filter(None, found["max"]))) == ("L/min", 6)
 
 
+@pytest.mark.slow
 def test_requests_are_bounded_and_errors_say_why(site, serve):
     server = serve()
     for path, words in {
@@ -143,12 +145,14 @@ def test_a_proxy_without_a_token_is_warned_of(tmp_path, cli, monkeypatch):
         assert "there is no token" not in cli(*options).err
 
 
+@pytest.mark.slow
 def test_prometheus_can_read_the_metrics(site, serve):
     families = text_string_to_metric_families(serve().get("/metrics")[1])
     found = {(s.name, s.labels.get("channel")): s.value for f in families for s in f.samples}
     assert (found["hpwh_reading", "room"], found["hpwh_daemon_running", None]) == (20, 0)
 
 
+@pytest.mark.slow
 def test_the_page_draws_zooms_and_shows_text_as_text(site, serve, cli, page):
     site.path.write_text(site.path.read_text().replace('"test"', f'"{MARKUP}"'))
     cli("note", "add", MARKUP)
@@ -174,6 +178,7 @@ def test_the_page_draws_zooms_and_shows_text_as_text(site, serve, cli, page):
     assert all(url.startswith(server.url) for url in page.requests)
 
 
+@pytest.mark.slow
 def test_the_page_of_an_empty_site_fills_when_readings_come(tmp_path, serve, page):
     site = write_site(tmp_path, house.CHANNELS)
     page.goto(serve().url + "?units=us")
@@ -191,6 +196,7 @@ def short_demo(folder, ago_ms):
     return site
 
 
+@pytest.mark.slow
 def test_the_demo_lives_on_hours_later_and_a_lost_server_is_one_banner(tmp_path, serve, page):
     short_demo(tmp_path, 3 * HOUR_MS)
     server = serve()
@@ -208,6 +214,7 @@ def test_the_demo_lives_on_hours_later_and_a_lost_server_is_one_banner(tmp_path,
     assert page.locator("#tank .old").count() == 6
 
 
+@pytest.mark.slow
 def test_a_stopped_daemon_is_one_banner_over_the_last_values(tmp_path, serve, page):
     site = short_demo(tmp_path, 3 * HOUR_MS)
     with Store(site.database) as store, store.write() as db:

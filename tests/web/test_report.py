@@ -114,6 +114,7 @@ def test_hot_water_a_day_is_one_figure_though_the_range_cuts_a_day(report, page,
     assert "19.0 kBtu of heat" in text and "above 110 °F" in text
 
 
+@pytest.mark.slow
 def test_a_wrong_flow_meter_is_warned_of_once_marked_and_pictured(
     report, cli, page, shared, tmp_path
 ):
@@ -199,6 +200,7 @@ def test_a_run_without_water_temperatures_says_why_it_has_no_cop(report, shared,
     assert "No COP can be given" in text and "a sensor for water_in; a sensor for water_out" in text
 
 
+@pytest.mark.slow
 def test_the_demo_is_marked_as_simulated_and_priced(report, cli, tmp_path):
     assert cli("demo", "--days", "1", "--folder", ".").status == 0
     with (tmp_path / "site.toml").open("a") as file:
@@ -239,6 +241,7 @@ def test_the_studys_parts_keep_text_as_text(changed, report, only_study):
     assert "Savings over 15 days came to" in text
 
 
+@pytest.mark.slow
 def test_the_fleets_page_opens_with_the_visits_and_holds_everything(homes, cli, tmp_path, page):
     (tmp_path / "empty").mkdir()
     empty = write_site(tmp_path / "empty", house.CHANNELS)

@@ -46,6 +46,7 @@ def test_a_sound_site_is_not_warned_of(heights, check):
         ({"loop_hours": (6, 7, 18, 19)}, "recirculation", "recirculation pump"),
     ],
 )
+@pytest.mark.slow
 def test_plumbing_that_spoils_the_cop_is_named(plumbing, code, words):
     daily, _ = judged(logged(set_point_c=58, mixed_c=47, **plumbing)[0])
     assert {(day["warning"], day["tank_check"]) for day in daily.rows} == {(code, "contradicts")}
@@ -61,11 +62,13 @@ def test_plumbing_that_spoils_the_cop_is_named(plumbing, code, words):
         ("power", 6.0, TWO, "power_high"),
     ],
 )
+@pytest.mark.slow
 def test_a_meter_that_is_scaled_wrongly_is_named(column, gain, heights, code):
     table = logged()[0]
     assert warnings(judged(table.assign(**{column: table[column] * gain}), heights)[0]) == {code}
 
 
+@pytest.mark.slow
 def test_an_element_tells_a_wrong_volume_from_a_wrong_meter_and_checks_the_power():
     table, truth = logged(mode="electric")
     assert warnings(judged(table)[0]) == {None}
@@ -107,6 +110,7 @@ def test_two_days_are_too_few_to_accuse_a_meter():
 
 
 @pytest.mark.parametrize("coarsen", [lambda table: table, minutes])
+@pytest.mark.slow
 def test_the_heat_that_slow_probes_miss_is_estimated(coarsen):
     table, truth = logged(probe_lag_s=15)
     daily, _ = judged(coarsen(table), TWO)
@@ -119,6 +123,7 @@ def test_the_heat_that_slow_probes_miss_is_estimated(coarsen):
 
 @pytest.mark.parametrize("step_min", [5, 15, 60])
 @pytest.mark.parametrize("glimpses", [False, True])
+@pytest.mark.slow
 def test_long_rows_get_an_uncertainty_that_spans_the_truth_or_no_cop(step_min, glimpses):
     table, truth = logged()
     rows = table[6 * step_min - 1 :: 6 * step_min] if glimpses else minutes(table, step_min)
@@ -130,6 +135,7 @@ def test_long_rows_get_an_uncertainty_that_spans_the_truth_or_no_cop(step_min, g
 
 
 @pytest.mark.parametrize("pipes", [["inlet"], ["outlet"], ["inlet", "outlet"]], ids=" ".join)
+@pytest.mark.slow
 def test_pipes_logged_more_slowly_than_the_flow_mislead_nobody(pipes, tmp_path, cli):
     table, truth = logged()
     roles = {"flow": ("L/min", "water_flow"), "power": ("W", "heater_electricity")}
@@ -149,6 +155,7 @@ def test_pipes_logged_more_slowly_than_the_flow_mislead_nobody(pipes, tmp_path, 
 
 
 @pytest.mark.parametrize(("gain", "warning"), [(1, None), (5, "power_high")])
+@pytest.mark.slow
 def test_without_a_tank_sensor_more_electricity_than_it_could_take_is_named(gain, warning):
     table = minutes(logged(mode="electric")[0])[:1440]
     roles = {"water_flow": ("flow", "L/min"), "heater_electricity": ("power", "W")}
@@ -193,6 +200,7 @@ def test_a_meter_of_whole_kwh_has_a_cop_whose_uncertainty_spans_a_step():
 
 @pytest.mark.parametrize("heights", [SIX, TWO])
 @pytest.mark.parametrize("blunted", ["rounded", "noisy", "on the wall", "pulses of 10 L"])
+@pytest.mark.slow
 def test_blunt_sensors_are_no_fault(heights, blunted):
     table, unit = minutes(logged()[0]), "L/min"
     if blunted == "rounded":

@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks import truth
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "sensors", "code"),

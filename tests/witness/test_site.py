@@ -99,6 +99,7 @@ def test_a_height_in_metres_is_refused(cli, tmp_path):
     assert 'such as "70 %"' in cli("check", "--offline").err
 
 
+@pytest.mark.slow
 def test_a_warning_reaches_sums_status_alerts_and_the_report(cli, tmp_path):
     columns = house.days(12)
     columns["power"][7 * 1440 :] /= 5
