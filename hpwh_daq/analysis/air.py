@@ -20,7 +20,7 @@ DRY_AIR_J_PER_KG_K = 287.042
 
 
 def site_pressure_pa(elevation_m: float | None) -> float:
-    """The standard atmosphere; at sea level if the elevation is not known."""
+    """The standard atmosphere (eq. 3); at sea level if the elevation is not known."""
     psychrolib.SetUnitSystem(psychrolib.SI)
     return float(psychrolib.GetStandardAtmPressure(elevation_m or 0.0))
 
@@ -58,11 +58,13 @@ class Air:
 
     @classmethod
     def from_humidity(cls, dry_bulb_c: Floats, percent: Floats, pressure_pa: float) -> "Air":
+        """Eq. 20: W = 0.621945 p_w / (p − p_w), where p_w is `percent` of saturation."""
         vapour_pa = percent / 100 * _saturation_pa(dry_bulb_c)
         return cls(dry_bulb_c, _ratio(vapour_pa, pressure_pa), pressure_pa)
 
     @classmethod
     def from_wet_bulb(cls, dry_bulb_c: Floats, wet_bulb_c: Floats, pressure_pa: float) -> "Air":
+        """By eq. 33, and eq. 35 over ice. NaN for a wet bulb that no air can have."""
         ratio = _ratio_at_wet_bulb(dry_bulb_c, wet_bulb_c, pressure_pa)
         return cls(dry_bulb_c, np.where(ratio >= 0, ratio, np.nan), pressure_pa)
 
@@ -78,14 +80,17 @@ class Air:
 
     @property
     def vapour_pa(self) -> Floats:
+        """Eq. 20 solved for the vapour's pressure: p W / (0.621945 + W)."""
         return self.pressure_pa * self.humidity_ratio / (_MOLAR_RATIO + self.humidity_ratio)
 
     @property
     def humidity_percent(self) -> Floats:
+        """Eq. 12 and 22: the vapour's pressure over that of saturation."""
         return 100 * self.vapour_pa / _saturation_pa(self.dry_bulb_c)
 
     @cached_property
     def dew_point_c(self) -> Floats:
+        """Where the saturation pressure equals the vapour's."""
         return self._in_blocks(Air._dew_point_c)
 
     def _dew_point_c(self) -> Floats:
@@ -94,6 +99,7 @@ class Air:
 
     @cached_property
     def wet_bulb_c(self) -> Floats:
+        """Eq. 33 and 35, solved for the wet bulb."""
         return self._in_blocks(Air._wet_bulb_c)
 
     def _wet_bulb_c(self) -> Floats:

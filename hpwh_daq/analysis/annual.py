@@ -39,7 +39,7 @@ class Year:
     used_kj: Floats
 
     def kwh(self, rows: Bools | slice = slice(None)) -> tuple[float, float]:
-        """Heat and electricity."""
+        """Heat and electricity in the year: Σ (a day's kJ × the days that it stands for) / 3600."""
         days = self.hours[rows] * YEAR_H / self.hours.sum() / 24
         return float(days @ self.heat_kj[rows]) / 3600, float(days @ self.used_kj[rows]) / 3600
 

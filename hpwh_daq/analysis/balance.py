@@ -21,7 +21,7 @@ _PROTOCOL_KG_M3 = 998.0
 
 
 def density_kg_m3(celsius: Number) -> Number:
-    """Of water, by Amirirad 2016, eq. 4-1."""
+    """Of water at T °C: 1000 (1 − (T − 4)² / (119000 + 1365 T − 4 T²)). Amirirad 2016, eq. 4-1."""
     return 1000 * (1 - (celsius - 4) ** 2 / (119_000 + 1365 * celsius - 4 * celsius**2))
 
 
@@ -42,9 +42,10 @@ def stored_kj(volume_l: float, before_c: Floats, after_c: Floats, meter_at: Mete
 
 
 def layer_error_k(thickest: float) -> float:
-    """How far sensors misjudge a change of a tank's mean, by the largest share that one stands for.
+    """How far sensors misjudge a change of a tank's mean: 35 K × `thickest` / √12.
 
-    The edge between hot water and water 35 K colder may lie anywhere in that layer.
+    `thickest` is the largest share of the tank that one sensor stands for. The edge between hot
+    water and water 35 K colder may lie anywhere in that layer.
     """
     return 35 * thickest / math.sqrt(12)
 
@@ -130,6 +131,7 @@ class Steps:
 
     @property
     def cop(self) -> Floats:
+        """Each step's heat by eq. 4-3, over the heat pump's electricity."""
         return self.heat_kj / self.terms.electricity_kj
 
     def mean(self, column: Floats) -> Floats:
@@ -138,7 +140,10 @@ class Steps:
 
 
 def heat_pump_steps(minutes: TankBalance, ua_kj_per_h_k: float, step_min: int = 15) -> Steps:
-    """Minutes with an element count only if it is sub-metered: a guess would swamp the rest."""
+    """The terms of eq. 4-3 in kJ, for each step of `step_min` minutes of the compressor.
+
+    Minutes with an element count only if it is sub-metered: a guess would swamp the rest.
+    """
     states = minutes.states
     running = states.compressor_on & (states.metered | ~states.element_on)
     # The last minute of a run is partial.
@@ -164,7 +169,10 @@ class DayBalance(NamedTuple):
 def day_balance(
     frame: Frame, states: States, volume_l: float, pressure_pa: float
 ) -> DayBalance | None:
-    """From a day's minutes. None if over a tenth lack a term, or the compressor hardly ran."""
+    """Eq. 4-3 summed over a day's minutes in kJ, with the mean °C of air and tank as it ran.
+
+    None if over a tenth of the minutes lack a term, or the compressor hardly ran.
+    """
     minutes = TankBalance(frame, states, volume_l)
     known = minutes.known(1.0)
     running = known & states.compressor_on

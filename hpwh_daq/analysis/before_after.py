@@ -15,6 +15,9 @@ def step(
 ) -> Estimate:
     """What the mean day after the change used, less what it would have used before.
 
+    It is the b of electricity = a + b after + (c + d after) load + Σ e condition, in the unit of
+    `electricity`, with load and conditions measured from their means after the change.
+
     One least-squares fit holds both sides. The load has a slope of its own on each, because a
     change of efficiency costs more on a day of more use. Such days also scatter more, so the
     variance is the sandwich estimate HC3. It is not known if one day alone settles a slope.

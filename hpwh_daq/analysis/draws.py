@@ -37,6 +37,7 @@ class Drawn:
 
     @property
     def heat_kj(self) -> Floats:
+        """ρ c V (T_out − T_in) of each reading: the terms of the protocol's eq. 1."""
         return heat_kj(self.volume.value, self.t_out_c - self.t_in_c)
 
 

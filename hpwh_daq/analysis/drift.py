@@ -53,7 +53,7 @@ class Verdict:
 
 
 def ua_verdicts(rests: Sequence[Cooling]) -> Iterator[Verdict]:
-    """The last fortnight's median against that of the site's first sound days."""
+    """The last fortnight's median UA against that of the site's first sound days, in kJ/(h K)."""
     days, ua, _, faulty = np.reshape(rests, (-1, 4)).T
     suspect = faulty > 0
     for day in np.unique(days).tolist():
@@ -69,7 +69,7 @@ def ua_verdicts(rests: Sequence[Cooling]) -> Iterator[Verdict]:
 
 
 def added_losses(rests: Sequence[Cooling], days: Sequence[int]) -> tuple[float, Floats]:
-    """The tank's own UA, and by how much each of `days` lost more than the site's first ones.
+    """The tank's own UA, and how much more each of `days` lost than the first ones, in kJ/(h K).
 
     That heat too came from the heat pump, which would else be blamed for a drip.
     """
@@ -90,7 +90,9 @@ def cop_verdicts(
 ) -> Iterator[Verdict]:
     """Each week's COP against the map of the first healthy days in each band of air temperature.
 
-    Days with an added loss, and `faulty` ones, are judged but teach the map nothing.
+    A day's COP is (heat + UA × kelvin-hours above the room) / electricity, in kJ. The map is
+    ln COP = a + b air + c tank + d air², in °C. Days with an added loss, and `faulty` ones, are
+    judged but teach the map nothing.
     """
     table = np.reshape([(day, *terms) for day, terms in balances.items()], (-1, 6))
     added = np.broadcast_to(added_kj_per_h_k, len(table))

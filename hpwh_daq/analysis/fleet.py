@@ -91,7 +91,10 @@ class Mean:
 
 
 def mean_over_sites(values: Floats, most: float = math.inf) -> Mean:
-    """With Student's interval, which one site cannot give. It ends where the figure has to."""
+    """Mean ± t s / √n, in the values' unit: Student's 95 % interval, which takes two sites.
+
+    It stops at zero and at `most`.
+    """
     known = values[np.isfinite(values)]
     if len(known) < 2:
         return Mean(len(known), *known.tolist())

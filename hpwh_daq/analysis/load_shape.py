@@ -55,10 +55,11 @@ def by_day_and_slot(day: Ints, slot: Ints, values: Floats, minutes: Ints) -> Flo
 
 
 def mean_day(day: Ints, table: Floats, meter_share: float = 0.0) -> Sequence[Slot]:
-    """`table` has a row for each of the numbered days and a column for each slot.
+    """Each slot's mean over the days and its standard error, in the unit of `table`.
 
-    A slot in which nothing happened on these days has no spread, yet something may on the next.
-    So each also gets what one more use of a typical size would add to its mean.
+    `table` has a row for each of the numbered days and a column for each slot. A slot in which
+    nothing happened on these days has no spread, yet something may on the next. So each also gets
+    what one more use of a typical size would add to its mean.
     """
     uses = np.abs(table[~np.isnan(table)])
     typical = float(uses @ uses / uses.sum()) if uses.any() else 0.0

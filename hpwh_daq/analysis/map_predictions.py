@@ -107,7 +107,7 @@ def worst_miss(fitted: Map, minutes: Operation, balances: Floats, stored_kj: flo
 
 
 def compare(fitted: Map, minutes: Operation, balance_cop: float) -> dict[str, Any]:
-    """The electricity that the map expects for the heat that the range's energy balance shows."""
+    """The kWh that the map expects: the heat by the range's energy balance / the map's COP."""
     measured_kwh, expected_cop = float(minutes.power_w.sum()) / 60_000, mean_cop(fitted, minutes)
     heat_kwh = measured_kwh * balance_cop
     return {

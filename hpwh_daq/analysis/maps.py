@@ -197,7 +197,7 @@ class Map:
     warnings: list[Note]
 
     def chosen(self, quantity: Quantity) -> Fit:
-        """The best on days left out. A larger model has to beat a smaller by a twentieth."""
+        """The simplest model whose error on days left out is within 5 % of the lowest."""
         fits = [fit for fit in self.fits[quantity].values() if isinstance(fit, Fit)]
         least = min(np.nan_to_num(fit.held_out_error) for fit in fits)
         return next(fit for fit in fits if not fit.held_out_error > 1.05 * least + 1e-9)

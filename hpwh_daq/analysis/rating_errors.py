@@ -30,7 +30,10 @@ class TestErrors:
 def uncertainties(
     rate: Callable[[Log, float], Mapping[str, Any]], log: Log, start_ms: int, errors: TestErrors
 ) -> dict[str, float]:
-    """`rate` takes a log, and a factor on the tank's volume."""
+    """Of each rating: the root sum square of its changes and of the method's own error.
+
+    `rate` takes a log, and a factor on the tank's volume.
+    """
     row = rate(log, 1.0)
     others = [rate(changed, 1.0) for changed in _changed(log, start_ms, errors)]
     others.append(rate(log, 1 + _STEP * errors.tank_volume_share))

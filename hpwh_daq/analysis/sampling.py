@@ -33,7 +33,7 @@ def student_95(freedom: int) -> float:
 
 
 def uncertainty(variance: float, freedom: int) -> float:
-    """Half of a 95 % interval's half-width.
+    """√variance × t / 2, so that twice it is Student's 95 % interval.
 
     Days of hot water use are skewed, so it takes a nominal 95 % to hold nine times in ten.
     """

@@ -36,7 +36,8 @@ def compare(
 ) -> Floats:
     """Rows: the heater, the baseline, added space heating, added space cooling, the saving.
 
-    Columns: kWh bought, cost, kg emitted. `in_season` has the shares of the day that count as
+    Columns: kWh bought, cost, kg emitted. The baseline buys heat drawn / its efficiency, and the
+    saving is that row less the other three. `in_season` has the shares of the day that count as
     heating and as cooling season, in place of its date.
     """
 

@@ -65,7 +65,7 @@ class Record:
 
 
 def bunching(day_of_year: Floats) -> float:
-    """1 for days of one season, 0 for days spread evenly over the year."""
+    """|mean of exp(2πi day / 365.25)|: 1 for days of one season, 0 for days spread evenly."""
     return float(abs(np.exp(1j * _RADIANS_A_DAY * np.unique(day_of_year)).mean()))
 
 
@@ -167,6 +167,7 @@ class Projection:
         self._random: np.random.Generator | None = None
 
     def likeliest(self) -> Year:
+        """Each day's heat and electricity in kJ, with every link at its likeliest value."""
         self._random = None
         return self._year()
 

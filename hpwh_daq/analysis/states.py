@@ -87,7 +87,10 @@ def operating_states(
     compressor_max_w: float | None = None,
     heating_above_w: float = 50.0,
 ) -> States:
-    """From a frame with those of STATE_ROLES that the site has."""
+    """Each minute's state and its Wh, from a frame with those of STATE_ROLES that the site has.
+
+    The rules are our own: see docs/analysis.md.
+    """
     settings = tank_volume_l, compressor_max_w, heating_above_w
     state, element_wh, rest_wh, doubt_wh, metered = in_blocks(
         lambda rows: _split(frame.part(rows), *settings), len(frame), CYCLE_MARGIN_MIN

@@ -126,9 +126,10 @@ def judge(
     hidden_kj: float,
     objections: Sequence[Note] = (),
 ) -> Standby:
-    """Work out a period's UA, and accept it or say why not. Any `objections` reject it.
+    """A period's UA in kJ/(h K) by the protocol's eq. 2, accepted or with the reasons why not.
 
-    `hidden_kj` is the heat that may have come or gone unseen, within a step of a meter.
+    Any `objections` reject it. `hidden_kj` is the heat that may have come or gone unseen, within a
+    step of a meter.
     """
 
     def tank_mean(values: Sequence[float]) -> float:

@@ -55,7 +55,10 @@ class Evidence:
 
 
 def measure(tank: Tank, q_draws_kj: float, w_input_kj: float, step_l: float) -> Evidence:
-    """From a day's minutes, its sums, and the step of its water meter."""
+    """Fit the tank's gain in kJ to a day's metered heat and electricity, and find its loss.
+
+    `step_l` is the step of the water meter. The method is our own: see docs/witness.md.
+    """
     found = {"thickest": tank.thickest, "typical_ua": typical_ua_kj_per_h_k(tank.volume_l)}
     if tank.row_min <= _LONGEST_ROW_MIN and not math.isnan(tank.volume_l):
         found |= _meters(tank)
@@ -66,7 +69,7 @@ def measure(tank: Tank, q_draws_kj: float, w_input_kj: float, step_l: float) -> 
 
 
 def best_cop(air_c: float, tank_c: float) -> float:
-    """More than any heat pump water heater gives over a day.
+    """More than any heater gives over a day: 6 exp(0.025 (air − 20) + 0.015 max(45 − tank, 0)).
 
     The best sold recover at about 5 in air at 20 °C. COP follows the air by 2 to 3 % a kelvin, and
     the water by 1.5 % (Tran et al. 2016).
