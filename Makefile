@@ -11,7 +11,7 @@ demo: .venv/.product
 # Many tests start the program, which must not compile itself each time.
 test test-slow: export PYTHONDONTWRITEBYTECODE =
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """The `hpwh-daq` command. Only the module of the command that is run gets imported."""
 
+import gc
 import importlib
 import os
 import re
@@ -58,7 +59,11 @@ class _LazyGroup(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         for panel, commands in _PANELS.items():
             if cmd_name in commands:
-                module = importlib.import_module(f"{__package__}.{commands[cmd_name]}")
+                gc.disable()  # imports make no garbage, and looking for it takes a tenth of them
+                try:
+                    module = importlib.import_module(f"{__package__}.{commands[cmd_name]}")
+                finally:
+                    gc.enable()
                 target = getattr(module, "import_" if cmd_name == "import" else cmd_name)
                 holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")
                 if isinstance(target, typer.Typer):

@@ -14,6 +14,8 @@ from tests.benches import channel, example
 from tests.rollup import house
 from tests.sites import START_MS, fill
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def home(tmp_path, monkeypatch):
@@ -45,7 +47,6 @@ def saved(cli):
     return cli("calibrate", "list", "--format", "json").json
 
 
-@pytest.mark.slow
 def test_a_bath_at_three_points_finds_gain_and_offset_once_each_has_settled(home, cli):
     vars(home.bench.sensors.faults["outlet"]).update(gain=1.02, offset=0.7)
     home.script = lambda s: bath(
@@ -89,7 +90,6 @@ def test_matching_the_pair_tightens_the_cop(home, cli):
     )
 
 
-@pytest.mark.slow
 def test_a_bucket_test_asks_for_the_volume_and_before_it_saves(home, cli, monkeypatch):
     home.bench.sensors.faults["flow"].gain = 0.95
     home.script = lambda second: setattr(

@@ -9,6 +9,7 @@ from tests.pi.service import DATA, MARKS, SITE_FILE, await_alert, await_logging,
 pytestmark = MARKS
 
 GOOD = site(more='[alerts]\nafter = "0 s"\n[alerts.webhook]')
+BAD = GOOD.replace("baud =", "buad =")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -42,9 +43,8 @@ def assert_held_and_resumed(guest, meter, reads, mend):
 
 
 def test_with_a_mistake_a_boot_logs_on_and_alerts_and_a_reload_fails(guest, meter):
-    guest.write(SITE_FILE, GOOD.replace("baud =", "buad ="))
-    assert guest.as_pi("sudo systemctl reload hpwh-daq").status == 1
     guest.sh("systemctl stop hpwh-daq")
+    guest.write(SITE_FILE, BAD)
     reboot(guest, meter)
     await_logging(guest, meter)
     assert "buad" in await_alert(guest, "site_file", "started")["detail"]
@@ -53,6 +53,10 @@ def test_with_a_mistake_a_boot_logs_on_and_alerts_and_a_reload_fails(guest, mete
     guest.write(SITE_FILE, GOOD)
     assert guest.as_pi("sudo systemctl reload hpwh-daq").status == 0
     await_alert(guest, "site_file", "cleared")
+    guest.write(SITE_FILE, BAD)
+    assert guest.as_pi("sudo systemctl reload hpwh-daq").status == 1
+    await_logging(guest, meter)
+    guest.write(SITE_FILE, GOOD)
 
 
 def test_a_stop_and_a_boot_on_a_full_card(guest, meter):

@@ -40,7 +40,7 @@ def installed(guest, meter):
 def test_each_power_cut_loses_at_most_one_commit_interval(guest, meter):
     chance, cuts = random.Random(1), []
     for _ in range(CUTS):
-        time.sleep(chance.uniform(0, 2.5 * COMMIT_S))
+        time.sleep(chance.uniform(0, 2 * COMMIT_S))
         guest.cut_power()
         reads = len(meter.read_at_s)
         # A commit takes a moment itself, which is some ten times longer in the emulator.

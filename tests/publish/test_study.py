@@ -17,6 +17,8 @@ from tests.publish.test_upload import ask, sync
 from tests.rollup import house
 from tests.sites import START_MS, fill, write_site
 
+pytestmark = pytest.mark.slow
+
 DAY_MS = 86_400_000
 HOSTILE = "<script>alert(1)</script> $x$"
 

@@ -12,6 +12,8 @@ from hpwh_daq.analysis.seasons import Projection, Record, Usual, mains_swing
 from tests.rollup import house
 from tests.sites import fill, write_site
 
+pytestmark = pytest.mark.slow
+
 JSON = "--format", "json"
 DAYS = np.arange(1.0, 366)
 
@@ -34,7 +36,6 @@ def test_without_weather_the_record_stands_for_the_year_and_is_wide(cli, tmp_pat
     assert len(cli("annual", "--weather", "year.csv", "--bins", *JSON).json) == 3
 
 
-@pytest.mark.slow
 def test_a_january_in_a_garage_gives_its_year_and_weather_is_not_taken_for_the_room(
     tmp_path, shared
 ):
@@ -71,7 +72,6 @@ def southern_home():
 @pytest.mark.parametrize(
     ("first", "stop", "widest"), [(0, 30, 0.15), (180, 210, 0.15), (0, 365, 0.02)]
 )
-@pytest.mark.slow
 def test_more_of_a_year_gives_a_surer_figure(first, stop, widest):
     whole, weather = southern_home()
     record = Record(*(getattr(whole, field.name)[first:stop] for field in fields(Record)))
