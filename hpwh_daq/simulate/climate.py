@@ -32,15 +32,15 @@ def mains_c(day_of_year: float) -> float:
     return (_MEAN_F + 6 + ratio * _SWING_F / 2 * math.sin(angle) - 32) / 1.8
 
 
-def garage(local_s: float) -> Climate:
-    """At a local time in seconds since 1970."""
+def garage(local_s: float, draughty: bool = False) -> Climate:
+    """At a local time in seconds since 1970. A `draughty` one takes the weather's whole swing."""
     days = local_s / 86_400
     season = -math.cos(2 * math.pi * (days % 365.2425 - 15) / 365.2425)
     daily = -math.cos(2 * math.pi * (days - 4 / 24))
     weather = math.sin(days * 1.1) + 0.6 * math.sin(days * 0.47)
     outdoor_c = 10 + 12.5 * season + 6 * daily + 3 * weather
     return Climate(
-        room_c=19 + 5 * season + 1.2 * daily + weather,
+        room_c=19 + 5 * season + 1.2 * daily + (3 if draughty else 1) * weather,
         room_humidity=48 + 8 * season - 3 * daily + 5 * math.sin(days * 0.8),
         mains_c=mains_c(days % 365.2425 + 1),
         outdoor_c=outdoor_c,

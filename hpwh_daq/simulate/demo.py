@@ -17,10 +17,11 @@ from hpwh_daq.errors import Failure
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.rollup.refresh import refresh
 from hpwh_daq.simulate.backfill import backfill, last_stamps
+from hpwh_daq.simulate.climate import garage
 from hpwh_daq.simulate.fast_forward import Home, simulated_home
 from hpwh_daq.store.journal import get_state, put_state
 from hpwh_daq.store.simulated import claim_origin
-from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, windows
+from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS, to_datetime, windows
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +66,9 @@ def demo_home(site: Site, script: Script) -> Iterator[Home]:
         if script.drip_ms is not None:
             plumbing = home.bench.heater.plumbing
             plumbing.drip_l_h, plumbing.drip_from_s = DRIP_L_H, script.drip_ms / 1000
+            # In a few weeks, only the weather can move the air enough to show its effect on COP.
+            local_s = (to_datetime(began_ms, site.zone).utcoffset() or timedelta()).total_seconds()
+            home.bench.heater.climate_at = lambda utc_s: garage(utc_s + local_s, draughty=True)
         with home.store.write() as db:
             claim_origin(db, site.database, simulated=True)
             put_state(db, "demo", asdict(script))

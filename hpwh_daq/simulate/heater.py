@@ -75,7 +75,7 @@ class Heater:
         self.flow_l_min = self.compressor_w = self.element_w = self.condensate_l_min = 0.0
         self.inlet_c = self.outlet_c = self.air_out_c = self.evaporator_c = self.climate.room_c
         self.air_out_humidity = self.climate.room_humidity
-        self._climate_at = climate_at
+        self.climate_at = climate_at
         self._pressure_pa = pressure_pa
         self._draws = draws
         self._next = next(draw for draw in draws if draw.start_s >= now_s)
@@ -165,7 +165,7 @@ class Heater:
         if self._marks_s and self._marks_s[-1] <= self.now_s:
             self._marks_s.pop()
             self._marked.append(replace(totals))
-        self.climate = self._climate_at(self.now_s)
+        self.climate = self.climate_at(self.now_s)
         self.control()
 
     def control(self) -> None:

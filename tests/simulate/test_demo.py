@@ -6,6 +6,7 @@ import pytest
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.readings.health import site_health
 from hpwh_daq.simulate.bench import Bench
+from hpwh_daq.simulate.climate import garage
 from hpwh_daq.simulate.demo import DRIP_L_H, Script, catch_up, demo_home
 from hpwh_daq.store.locks import lock
 from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS
@@ -36,6 +37,7 @@ def test_a_demo_taken_up_again_is_one_unbroken_heater(tmp_path):
     assert set(logged["flow"].duration_ms[logged["flow"].value > 0]) == {10_000}
     with Bench(site, START_MS - HOUR_MS) as unbroken:
         heater = unbroken.heater
+        heater.climate_at = lambda utc_s: garage(utc_s - 7 * 3600, draughty=True)
         heater.advance_to((START_MS + HOUR_MS) / 1000)
         heater.plumbing.drip_l_h = DRIP_L_H
         heater.advance_to(logged["heater"].time_ms[-1] / 1000)

@@ -152,7 +152,6 @@ def test_prometheus_can_read_the_metrics(site, serve):
     assert (found["hpwh_reading", "room"], found["hpwh_daemon_running", None]) == (20, 0)
 
 
-@pytest.mark.slow
 def test_the_page_draws_zooms_and_shows_text_as_text(site, serve, cli, page):
     site.path.write_text(site.path.read_text().replace('"test"', f'"{MARKUP}"'))
     cli("note", "add", MARKUP)
@@ -186,6 +185,18 @@ def test_the_page_of_an_empty_site_fills_when_readings_come(tmp_path, serve, pag
     assert not site.database.exists()
     fill(site, {"room": [20.0]}, START_MS)
     page.wait_for_selector("#channels :text('68.0 °F')")
+
+
+@pytest.mark.slow
+def test_the_tank_is_red_where_it_is_hot_and_blue_where_it_is_cold(tmp_path, serve, page):
+    fill(write_site(tmp_path, house.CHANNELS), {"upper": [55.0], "lower": [12.0]})
+    page.goto(serve().url)
+    page.wait_for_selector("#water stop", state="attached")
+    colours = page.eval_on_selector_all(
+        "#water stop", r"stops => stops.map(s => getComputedStyle(s).stopColor.match(/[\d.]+/g))"
+    )
+    top, bottom = (float(red) - float(blue) for red, _, blue in colours)
+    assert top > 50 and bottom < -50
 
 
 def short_demo(folder, ago_ms):
@@ -230,4 +241,5 @@ def test_a_stopped_daemon_is_one_banner_over_the_last_values(tmp_path, serve, pa
     assert page.locator("#channels td:text-is('3 h old')").count() == len(site.channels)
     assert page.locator("#tank .old:has-text('°C')").count() == 6
     assert page.locator("#water stop").count() == 6
+    assert "Clock" not in page.inner_text("#machine")
     assert not overflows(page)

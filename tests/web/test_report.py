@@ -12,7 +12,7 @@ from tests.publish import test_study as fleet
 from tests.questions import test_study as study
 from tests.ratings import lab
 from tests.rollup import house
-from tests.sites import fill, write_site
+from tests.sites import fill, ms, write_site
 from tests.web.browser import overflows
 
 MARKUP = "</title><img src=x onerror=alert(1)> $x^$ {{ 7 * 7 }} `a`"
@@ -256,3 +256,19 @@ def test_the_fleets_page_opens_with_the_visits_and_holds_everything(homes, cli, 
     assert [url for url in page.requests if not url.startswith("data:")] == [page.url]
     assert not overflows(page)
     assert not empty.database.exists()
+
+
+@pytest.mark.slow
+def test_the_whole_demo_catches_its_drip_and_shows_drivers_map_and_drift(
+    report, cli, page, monkeypatch
+):
+    monkeypatch.setattr("hpwh_daq.cli.demo.now_ms", lambda: ms("2025-05-20T18:00Z"))
+    days = cli("demo", "--format", "json").json
+    assert [day["warning"] for day in days] == [None] * 19 + ["drip"] * 9
+    text = report("--config", "hpwh-demo/site.toml")
+    # The model's COP gains 2 % for each kelvin of wet bulb.
+    assert "The inlet wet bulb matters most" in page.inner_text("#findings")
+    for title in ("Performance map", "Drift", "Does the tank bear the meters out?"):
+        link = page.locator(f"nav a:text-is('{title}')").get_attribute("href")
+        assert page.locator(f"{link} img").count() >= 2, title
+    assert "100.0\t100.0" not in text

@@ -14,12 +14,11 @@ from hpwh_daq.rows import Day, shown, titles
 from hpwh_daq.series import DOUBTFUL, Flag, quality_text
 from hpwh_daq.store.journal import read_notes
 from hpwh_daq.store.summaries import count_minutes
-from hpwh_daq.web.report.section import Section
+from hpwh_daq.web.report.section import WHOLE, Section
 from hpwh_daq.web.report.strips import BAD, BLANK, FAIR, GOOD, POOR, Strips
 from hpwh_daq.web.report.wording import count
 
 _SOUND_CHANNEL = 0.95
-_WHOLE = 0.995  # of a day; its first minute or a restart is no loss worth a colour
 _STATUSES = {"complete": GOOD, "estimated": FAIR, "incomplete": POOR, "without readings": BAD}
 _USABLE = {"all day": GOOD, "95 % or more": FAIR, "under 95 %": POOR, "never": BAD}
 _UNUSED = "not in service"
@@ -105,7 +104,7 @@ def _usable(by_flags: Mapping[int, int]) -> int:
 
 
 def _grade(share: float) -> str:
-    reached = share >= _WHOLE, share >= _SOUND_CHANNEL, share > 0, True
+    reached = share >= WHOLE, share >= _SOUND_CHANNEL, share > 0, True
     return list(_USABLE)[reached.index(True)]
 
 

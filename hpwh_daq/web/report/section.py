@@ -18,6 +18,7 @@ from hpwh_daq.web.report.strips import Strips
 from hpwh_daq.web.report.wording import UNKNOWN, Wording
 
 _MOST_ROWS = 20
+WHOLE = 0.995  # of a period; its first minute or a restart is no loss worth showing
 _LACKS = "lacks", "no_rating", "cop_not_judged", "ua_not_judged", "driver_too_few_days"
 
 
@@ -141,7 +142,7 @@ class Section:
         for key, heading in headings.items():
             cells = self.words.column(rows, key)
             numeric = any(type(row[key]) in (int, float) for row in rows)
-            whole = key.endswith("coverage") and set(cells) == {"100.0"}
+            whole = key.endswith("coverage") and all((row[key] or 0) >= WHOLE for row in rows)
             if set(cells) - {UNKNOWN} and (key, cells) != ("period", ["all"]) and not whole:
                 columns.append(Column(heading, self.words.unit(key), cells, numeric))
         if columns:
