@@ -19,6 +19,8 @@ from hpwh_daq.times import MINUTE_MS
 COARSE_MS = 2 * MINUTE_MS
 _SETTLED_MS, _SETTLED_L = MINUTE_MS, 2.0  # three time constants of a slow probe, and a flushed pipe
 _USUAL_OUTLET_C = 55.0  # set points run from 49 to 60 °C
+_HOT_C = 43.0
+_MOST_BELOW_ROOM_K = 15.0  # the mains, in a heated room in winter
 _SLOWEST_TOTAL_MS = 15 * MINUTE_MS  # the longest that meters go without refreshing it
 _TAP_L_MIN = 1.0  # few taps give less
 
@@ -41,7 +43,11 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
     if not len(volume):
         return Lag()
     top_c = near(top, volume.start_ms, 2 * MINUTE_MS)
-    if (row_ms := max(float(np.median(volume.duration_ms)), _row_ms(t_out))) >= COARSE_MS:
+    row_ms = float(np.median(volume.duration_ms))
+    # A probe on the tank's own outlet stays hot, and may be read seldom.
+    if _row_ms(t_out) > row_ms and np.percentile(t_out.value, 25) < _HOT_C:
+        row_ms = _row_ms(t_out)
+    if row_ms >= COARSE_MS:
         diluted = _diluted(drawn, flow, t_out, top_c)
         return Lag(float(drawn.heat_kj.sum()) * diluted / (1 - diluted), 0, 0, diluted, row_ms)
     # In a draw the pipes' temperatures part or stay apart. Once it is over, both turn to the room.
@@ -58,10 +64,8 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
     late = over & (earlier_l < 0.01 * volume.value)
     missed_k = _missed_k(drawn, top_c)
     missed_k[late] = np.fmax(missed_k[late], _faded_k(drawn, late, t_in, t_out))
-    if _row_ms(t_in) >= COARSE_MS:
-        # Even its coldest row is partly of the pipe at rest. A probe far from the room is steady.
-        low_c, high_c = t_in.value.min(), t_in.value.max()
-        missed_k += drawn.t_in_c - (low_c - (high_c - low_c) / 2)
+    if _row_ms(t_in) >= COARSE_MS and (warmed_k := _warmed_k(volume, flow, t_in)).any():
+        missed_k, row_ms = np.maximum(missed_k, warmed_k), _row_ms(t_in)
     missed_kj = heat_kj(volume.value, missed_k)
     return Lag(
         missed_kj=max(float(missed_kj[~held].sum()), 0.0),
@@ -74,6 +78,20 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
 def _row_ms(pipe: Series) -> float:
     """Zero for a constant, which is one long reading."""
     return float(np.median(pipe.duration_ms)) if len(pipe) > 1 else 0.0
+
+
+def _warmed_k(volume: Series, flow: Series, t_in: Series) -> Floats:
+    """How much too warm the long rows of an inlet are, for the part of each without flow.
+
+    A probe that rests at the mains' temperature does not follow the flow from row to row.
+    """
+    running = flow.with_values((flow.value > 0).astype(float))
+    share = np.nan_to_num(means_over(running, t_in.start_ms, t_in.time_ms))
+    # Second differences take out the mains' own drift.
+    bends, bends_k = np.diff(share, 2), np.diff(t_in.value, 2)
+    swing_k = min(abs(bends @ bends_k) / max(bends @ bends, 1e-9), _MOST_BELOW_ROOM_K)
+    own = share.take(t_in.time_ms.searchsorted(volume.time_ms), mode="clip")
+    return np.asarray(swing_k * (1 - own) * (swing_k > 1))
 
 
 def _missed_k(drawn: Drawn, top_c: Floats) -> Floats:
@@ -116,7 +134,7 @@ def _diluted(drawn: Drawn, flow: Series, t_out: Series, top_c: Floats) -> float:
     litres, out_c, idle = drawn.volume.value, drawn.t_out_c, flow[flow.value <= 0]
     rest_c = means_over(t_out, idle.start_ms, idle.time_ms)
     # Means that are weighted by flow are as hot for a small draw as for a large one.
-    if np.isnan(rest_c).all() or (np.ptp(out_c) < 3 and out_c.min() > 43):
+    if np.isnan(rest_c).all() or (np.ptp(out_c) < 3 and out_c.min() > _HOT_C):
         return 0.0
     hot_c = np.nan_to_num(top_c, nan=max(_USUAL_OUTLET_C, out_c.max()))
     short_k, span_k = (float(litres @ (hot_c - c)) for c in (out_c, np.nanpercentile(rest_c, 25)))

@@ -16,7 +16,7 @@ from hpwh_daq.readings.tables import daily_rows
 from hpwh_daq.series import Kind
 from hpwh_daq.store.database import Store, StoreError
 from hpwh_daq.store.journal import LOGGING, get_state, put_state
-from hpwh_daq.times import DAY_MS, windows
+from hpwh_daq.times import DAY_MS
 
 _UNKNOWN = "None"  # Home Assistant's word for "no value"
 # For each stored unit: Home Assistant's unit and device class, and the factor between the units.
@@ -152,12 +152,12 @@ class _Totals:
                 continue
             last_ms = min(readings.extents[name][1], now_ms + DAY_MS)
             entry = self.totals.setdefault(str(readings.channels[name].id), [last_ms, 0.0])
-            for covered in readings.covered(int(entry[0]), last_ms):
-                for span in windows(*covered, DAY_MS):
-                    new = readings.channel(name, *span).between(*span)
-                    amounts = new.usable().value
-                    entry[1] += float((amounts if _is_signed(channel) else amounts.clip(0)).sum())
-                    entry[0] = int(new.time_ms.max(initial=int(entry[0])))
+            for piece in readings.pieces(*readings.covered(int(entry[0]), last_ms)):
+                span = piece.start_ms, piece.end_ms
+                new = readings.channel(name, *span).between(*span)
+                amounts = new.usable().value
+                entry[1] += float((amounts if _is_signed(channel) else amounts.clip(0)).sum())
+                entry[0] = int(new.time_ms.max(initial=int(entry[0])))
             found[name] = entry[1]
         return found
 

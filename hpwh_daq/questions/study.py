@@ -21,24 +21,23 @@ from hpwh_daq.notes import NO_READINGS, Note, sentence, warnings_over
 from hpwh_daq.questions.answer import Need, Unanswered
 from hpwh_daq.questions.periods import By, Period, split_range
 from hpwh_daq.readings.channels import Readings
-from hpwh_daq.readings.minutes import load_minutes
+from hpwh_daq.readings.minutes import load_minutes, timed
+from hpwh_daq.readings.needs import TANK_VOLUME as TANK_VOLUME
+from hpwh_daq.readings.needs import TWO_SENSORS
 from hpwh_daq.rows import Day, Standby
-from hpwh_daq.series import Bools, Flag, Floats, Ints, Series
+from hpwh_daq.series import Bools, Floats, Ints, Series
 from hpwh_daq.store.channels import StoredChannel
 from hpwh_daq.store.results import read_days, read_periods
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS, MINUTE_MS, iso
 
-_TWO_SENSORS = "tank (two or more)"
-TANK = _TWO_SENSORS, "tank_mean"
+TANK = TWO_SENSORS, "tank_mean"
 ANY_TANK = "tank", "tank_mean"
-TANK_VOLUME = "[heater] tank_volume"
 AIRFLOW = "[survey] airflow_tests"
 COP_ROLES = ("water_flow", "water_in", "water_out", "heater_electricity")
 MAP_NEEDS = *COP_ROLES, TANK, TANK_VOLUME, "ambient"
 INLET_AIR = "air_in", "ambient"
 INLET_MOISTURE = "air_in_humidity", "air_in_wet_bulb", "ambient_humidity"
 
-_LONGEST_TIMED_MS = 3 * MINUTE_MS  # of a reading that bridges a gap
 _NEAR_MS = 2 * MINUTE_MS
 _Found = TypeVar("_Found")
 
@@ -83,7 +82,7 @@ class Study:
         if isinstance(need, tuple):
             return any(map(self.has, need))
         span = self.extent or (EARLIEST_MS, LATEST_MS)
-        if need == _TWO_SENSORS:
+        if need == TWO_SENSORS:
             sensors = max(len(self.site.with_role("tank")), len(self.readings.tank_sensors(*span)))
             return sensors > 1
         if need == TANK_VOLUME:
@@ -236,9 +235,8 @@ class Study:
         parts = [Drawn(Series.empty(), np.empty(0), np.empty(0))]
         for piece in self.readings.pieces(*self.readings.covered(*self.span)):
             volume, *pipes = (self.readings.usable(role, *piece.around) for role in COP_ROLES[:3])
-            volume = volume.between(piece.start_ms, piece.end_ms)
-            timed = ~volume.has(Flag.BRIDGED) | (volume.duration_ms <= _LONGEST_TIMED_MS)
-            parts.append(match_temperatures(volume[timed], *pipes))
+            volume = timed(volume.between(piece.start_ms, piece.end_ms))
+            parts.append(match_temperatures(volume, *pipes))
         return Drawn(
             Series.chain(part.volume for part in parts),
             np.concatenate([part.t_in_c for part in parts]),

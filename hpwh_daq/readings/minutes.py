@@ -55,11 +55,14 @@ def _frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str])
     return Frame(time_ms, columns)
 
 
+def timed(amounts: Series) -> Series:
+    """Without those that bridge a long gap, in which nobody knows when they passed."""
+    return amounts[~amounts.has(Flag.BRIDGED) | (amounts.duration_ms <= 3 * MINUTE_MS)]
+
+
 def per_minute(amounts: Series, time_ms: Ints) -> Floats:
     """The amount in each minute; NaN where it was not measured as it happened."""
-    timed = amounts.usable()
-    timed = timed[~timed.has(Flag.BRIDGED) | (timed.duration_ms <= 3 * MINUTE_MS)]
-    amount, measured_ms = totals_over(timed, time_ms - MINUTE_MS, time_ms)
+    amount, measured_ms = totals_over(timed(amounts.usable()), time_ms - MINUTE_MS, time_ms)
     whole = amount * MINUTE_MS / np.maximum(measured_ms, 1)
     return np.where(measured_ms >= _LEAST_MEASURED * MINUTE_MS, whole, np.nan)
 

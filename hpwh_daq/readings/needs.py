@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from hpwh_daq.config.site import Site
 
+TWO_SENSORS = "tank (two or more)"
+TANK_VOLUME = "[heater] tank_volume"
 _HEAT = ("water_flow", "water_in", "water_out")
 _ROLES_FOR = {
     "volume": ("water_flow",),
@@ -16,9 +18,9 @@ _ROLES_FOR = {
 def missing_for_standby(site: Site, has: Callable[[str], bool], tank_sensors: int) -> list[str]:
     missing = [role for role in ("water_flow", "heater_electricity", "ambient") if not has(role)]
     if tank_sensors < 2 and not has("tank_mean"):
-        missing.append("tank (two or more)")
+        missing.append(TWO_SENSORS)
     if site.sections.heater.volume_l is None:
-        missing.append("[heater] tank_volume")
+        missing.append(TANK_VOLUME)
     return missing
 
 

@@ -15,6 +15,7 @@ from hpwh_daq.analysis.daily import DayInputs, summarise_day
 from hpwh_daq.analysis.day_profile import with_profile
 from hpwh_daq.analysis.draws import draw_spans
 from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.lag import COARSE_MS
 from hpwh_daq.analysis.meter import counting_step, meter_day
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_KJ_PER_L
 from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, overlapping, touch
@@ -87,7 +88,7 @@ class _Piece:
         # Only those around draws matter, and a day of fast scans is megabytes.
         draws = draw_spans(volume, 10 * MINUTE_MS)
         pipes = (readings.role(role, *span) for role in ("water_in", "water_out"))
-        t_in, t_out = (pipe and pipe[touch(pipe, draws)] for pipe in pipes)
+        t_in, t_out = (p and p[touch(p, draws) | (p.duration_ms >= COARSE_MS)] for p in pipes)
         top = Series.of(self.frame.time_ms, MINUTE_MS, self.frame["tank_top"])
         top = top[:0] if readings.serving("tank_mean", *span) else top  # a mean is no top
         self.inputs = DayInputs(

@@ -102,3 +102,13 @@ def test_a_sub_meter_decides_and_a_missing_minute_is_unknown():
     expected = [State.IDLE, State.HEAT_PUMP, State.BOTH, State.ELEMENT, State.UNKNOWN]
     assert states.state.tolist() == expected
     assert np.isnan([states.element_wh[-1], states.heat_pump_wh[-1], states.idle_wh[-1]]).all()
+
+
+def test_states_found_in_blocks_are_those_found_at_once(monkeypatch):
+    watts = np.tile(np.repeat([3.0, 400, 4900, 420, 3], [200, 60, 20, 50, 171]), 12)
+    frame = Frame(60_000 * np.arange(1, len(watts) + 1), {"heater_electricity": watts / 60})
+    monkeypatch.setattr("hpwh_daq.analysis.frame.BLOCK_ROWS", 770)  # a seam in an element's run
+    states = operating_states(frame)
+    assert np.array_equal(states.element_on, watts == 4900)
+    assert states.element_wh.sum() == pytest.approx(12 * 20 * 4490 / 60, rel=0.005)
+    assert states.element_wh + states.heat_pump_wh + states.idle_wh == pytest.approx(watts / 60)

@@ -97,6 +97,12 @@ def test_an_element_widens_the_uncertainty_only_beyond_its_own_noise(error, shar
         assert verdict.cop_share == pytest.approx(share)
 
 
+def test_a_described_loop_may_take_any_electricity():
+    heater = Heater(recirculation={"water_flow": "make_up", "water_in": "make_up"})
+    (verdict,) = verdicts([1], [Evidence(0.5, most_cop=0.5)], heater)
+    assert not verdict.notes
+
+
 def test_a_fault_too_small_to_warn_of_widens_the_uncertainty():
     table, truth = logged()
     daily, _ = judged(table.assign(flow=table.flow * 1.12))
@@ -152,6 +158,26 @@ def test_pipes_logged_more_slowly_than_the_flow_mislead_nobody(pipes, tmp_path, 
             assert "mix the draws' temperatures" in day["reason"]
         else:
             assert abs(day["cop"] - truth[day["day"]]) < 2 * day["cop_uncertainty"]
+
+
+@pytest.mark.parametrize("step_min", [2, 15, 60])
+@pytest.mark.parametrize("rest_c", [None, 20.0], ids=["on the mains", "resting in the room"])
+def test_long_rows_of_a_pipe_are_doubted_only_if_it_follows_the_draws(step_min, rest_c):
+    minute = np.arange(1440)
+    litres, drift = 6.0 * ((minute - 21) % 240 < 5), np.sin(minute / 1440 * 2 * np.pi)
+    mains_c = 8 + 2 * drift
+    in_c = mains_c if rest_c is None else np.where(litres > 0, mains_c, rest_c)
+
+    def rows(values, size=step_min):
+        means = values.reshape(-1, size).mean(axis=1)
+        return Series.of(60_000 * size * np.arange(1, len(means) + 1), 60_000 * size, means)
+
+    flow, pipes = rows(litres, 1), (rows(in_c), rows(50 + 2.5 * drift))
+    drawn = match_temperatures(flow, *pipes)
+    found = lag(drawn, flow, *pipes, rows(52 + 2.5 * drift, 1))
+    true_kj = 4.1736 * litres @ (50 + 2.5 * drift - mains_c)
+    assert drawn.heat_kj.sum() + found.missed_kj == pytest.approx(true_kj, rel=0.03)
+    assert found.row_ms == 60_000 * (step_min if rest_c else 1)
 
 
 @pytest.mark.parametrize(("gain", "warning"), [(1, None), (5, "power_high")])

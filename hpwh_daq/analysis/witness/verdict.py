@@ -110,7 +110,7 @@ def verdicts(
         losses, excess_ua = _losses(week, columns["bottom_factor"][alike], resolved)
         leaking |= {at} if losses else set()
         heat, share, volume_in_doubt = _heat(week, today, heater.volume_l or 0.0)
-        power, power_share = ([], 0.0) if heat else _power(week, today)
+        power, power_share = ([], 0.0) if heat else _power(week, today, bool(heater.recirculation))
         checked = not math.isnan(week.median("heat_ratio") + week.median("ua"))
         powered = _USUAL_OF_BEST[0] < week.median("of_best") < _USUAL_OF_BEST[1]
         powered |= not math.isnan(week.median("element_least", 2))
@@ -164,7 +164,7 @@ def _heat(week: _Week, today: Evidence, volume_l: float) -> tuple[list[Note], fl
     return [_note("heat_mismatch", ratio=ratio, causes=causes)], share, in_doubt
 
 
-def _power(week: _Week, today: Evidence) -> tuple[list[Note], float]:
+def _power(week: _Week, today: Evidence, has_loop: bool) -> tuple[list[Note], float]:
     """The warning, and the share by which the electricity may be off."""
     resolved, (least, most) = is_resolved(today.thickest), _element(week, today, "element")
     # Sensors that overstate the tank's changes do so for draws too, and that is not the meter's.
@@ -196,8 +196,8 @@ def _power(week: _Week, today: Evidence) -> tuple[list[Note], float]:
         found = [_note("power_high", sign=f"the elements seem to give {most:.1f} of their power")]
     elif cop < _LEAST_COP:
         found = [_note("power_high", sign=f"only {cop:.0%} of the electricity shows as heat")]
-    elif today.most_cop < 1:  # which even an element gives
-        sign = "more electricity was used than the draws and the tank could take"
+    elif today.most_cop < 1 and not has_loop:  # which even an element gives
+        sign = "more electricity was used than the draws and the tank could take without a loop"
         found = [_note("power_high", sign=sign)]
     return found, float(np.nanmax([0.0, *shares]))
 
