@@ -89,7 +89,7 @@ def _warmed_k(volume: Series, flow: Series, t_in: Series) -> Floats:
     share = np.nan_to_num(means_over(running, t_in.start_ms, t_in.time_ms))
     # Second differences take out the mains' own drift.
     bends, bends_k = np.diff(share, 2), np.diff(t_in.value, 2)
-    swing_k = min(abs(bends @ bends_k) / max(bends @ bends, 1e-9), _MOST_BELOW_ROOM_K)
+    swing_k = min(abs(float(bends @ bends_k)) / max(float(bends @ bends), 1e-9), _MOST_BELOW_ROOM_K)
     own = share.take(t_in.time_ms.searchsorted(volume.time_ms), mode="clip")
     return np.asarray(swing_k * (1 - own) * (swing_k > 1))
 

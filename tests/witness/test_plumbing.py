@@ -97,6 +97,13 @@ def test_an_element_widens_the_uncertainty_only_beyond_its_own_noise(error, shar
         assert verdict.cop_share == pytest.approx(share)
 
 
+@pytest.mark.parametrize(("error", "codes"), [(0.05, ["power_high"]), (0.5, [])])
+def test_short_runs_of_an_element_accuse_no_meter(error, codes):
+    day = Evidence(1 / 6, 1.0, 0.02, element_least=0.6, element_most=0.6, element_error=error)
+    for verdict in verdicts(range(2), [day] * 2, Heater(tank_volume="189 L")):
+        assert [note.code for note in verdict.notes] == codes
+
+
 def test_a_described_loop_may_take_any_electricity():
     heater = Heater(recirculation={"water_flow": "make_up", "water_in": "make_up"})
     (verdict,) = verdicts([1], [Evidence(0.5, most_cop=0.5)], heater)

@@ -173,13 +173,14 @@ def _power(week: _Week, today: Evidence, has_loop: bool) -> tuple[list[Note], fl
     low, high = _ELEMENT_SOUND
     # The truth may lie anywhere between the two, so the doubt reaches to the further.
     furthest = max(abs(1 / max(gain, 0.1) - 1) for gain in (least, most))
-    # A short run's gain is mostly noise. Half its error is allowed, as for the heat.
+    # A short run's gain is mostly noise, so only what lies a standard error beyond a limit counts.
     days = max(len(week.values("element_error")), 1)
-    noise = float(np.nan_to_num(week.median("element_error", 1))) / math.sqrt(days) / 2
+    noise = float(np.nan_to_num(week.median("element_error", 1))) / math.sqrt(days)
     shares = [furthest * (least - noise > high or most + noise < low)]
     if resolved:  # and this day alone, less surely
-        shares += [1 - (high + 0.15) / max(today.element_least, 0.1)]
-        shares += [(low - 0.15) / max(today.element_most, 0.1) - 1]
+        margin = max(0.15, today.element_error)
+        shares += [1 - (high + margin) / max(today.element_least, 0.1)]
+        shares += [(low - margin) / max(today.element_most, 0.1) - 1]
     # A day that stands out beyond any sound one needs no others to be doubted.
     alone = today.of_best > (1.1 if resolved else 1.5)
     of_best, cop = today.of_best if alone else week.median("of_best"), week.median("cop")
@@ -187,12 +188,12 @@ def _power(week: _Week, today: Evidence, has_loop: bool) -> tuple[list[Note], fl
     if of_best > 1:
         sign = f"the heat is {of_best:.1f} times what the best heat pump could give"
         found = [_note("power_low", sign=sign)]
-    elif least > _ELEMENT_RANGE[1]:
+    elif least - noise > _ELEMENT_RANGE[1]:
         sign = (
             f"the elements seem to give {least:.1f} times their electricity (if they are really a"
         )
         found = [_note("power_low", sign=f"{sign} compressor, set compressor_max_power)")]
-    elif most < _ELEMENT_RANGE[0]:
+    elif most + noise < _ELEMENT_RANGE[0]:
         found = [_note("power_high", sign=f"the elements seem to give {most:.1f} of their power")]
     elif cop < _LEAST_COP:
         found = [_note("power_high", sign=f"only {cop:.0%} of the electricity shows as heat")]
