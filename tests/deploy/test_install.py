@@ -30,7 +30,9 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
     days = [
         line for line in run(command, "demo", cwd=tmp_path).splitlines() if " complete " in line
     ]
-    assert ["drip" in day for day in days] == [False] * 19 + [True] * 9
+    # It begins on the 20th day, and in some seasons a week's median places that a day off.
+    drips = ["drip" in day for day in days]
+    assert (drips[:18], drips[20:]) == ([False] * 18, [True] * 8)
     # Without any extra, every command must at least be able to explain itself.
     assert "fleet" in run(command, "--help", cwd=tmp_path)
 
