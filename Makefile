@@ -5,7 +5,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 
 .PHONY: demo test lint test-slow test-install test-pi constraints
 
+# Compiling the libraries takes as long as the demo, so it is done meanwhile.
 demo: .venv/.product
+	@$(BIN)/python -m compileall -qq .venv/lib/*/site-packages &
 	$(BIN)/hpwh-daq demo
 
 # Many tests start the program, which must not compile itself each time.
@@ -41,7 +43,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[campbell,web]'
+	$(INSTALL) '.[campbell,web]' --no-compile
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -76,6 +76,7 @@ COP = pytest.approx(160 * 4.18 * 40 / ((450 * 6 + 2 * 18) * 3.6), rel=0.005)
     ],
     ids=["house", "total", "kW", "parts", "one meter", "swapped"],
 )
+@pytest.mark.slow
 def test_the_values_settle_what_the_headings_do_not(cli, tmp_path, columns):
     write(tmp_path / "a.csv", WATER | columns)
     assert run_printed(cli, cli("init", "--from", "a.csv", "--timezone", "UTC").err) == COP

@@ -57,6 +57,7 @@ def test_a_quarter_of_the_high_volume_run_comes_from_storage(measured, ask):
         ("ge_2014_50gal_ef67.csv", 6, None),
     ],
 )
+@pytest.mark.slow
 def test_rating_tests_have_their_draws_no_run_out_and_no_element(
     measured, ask, name, draws, run_outs
 ):

@@ -78,6 +78,7 @@ def test_a_lossless_cycle_conserves_energy():
 
 
 @pytest.mark.parametrize("sensors", SENSORS)
+@pytest.mark.slow
 def test_the_first_week_of_ochre_predicts_the_second(cli, tmp_path, shared, sensors):
     data = columns(shared, "ochre")
     heat_pump_w = (data["power"] - data["element"])[7 * 1440 :]

@@ -97,6 +97,7 @@ def test_a_gap_in_the_history_stays_a_gap(site, serve, since):
     assert set(found["mean"]) == {20, None}
 
 
+@pytest.mark.slow
 def test_an_amounts_peak_is_that_of_its_minutes(tmp_path, serve):
     fill(write_site(tmp_path, {"flow": ("L", "water_flow")}), {"flow": house.days()["flow"]})
     found = serve().json("/api/history?channel=flow&points=4")
@@ -119,6 +120,7 @@ def test_requests_are_bounded_and_errors_say_why(site, serve):
     assert server.get("/", Cookie="x" * 20_000)[0] == 431
 
 
+@pytest.mark.slow
 def test_foreign_hosts_are_refused_and_a_token_is_demanded(site, serve):
     server = serve("--allow-host", "pi.example", HPWH_DAQ_WEB_TOKEN=TOKEN)
     bearer = {"Authorization": f"Bearer {TOKEN}"}

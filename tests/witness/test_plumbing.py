@@ -28,6 +28,7 @@ def minutes(table, count=1):
 
 
 @pytest.mark.parametrize(("heights", "check"), [(SIX, "confirms"), (TWO, "cannot_tell")])
+@pytest.mark.slow
 def test_a_sound_site_is_not_warned_of(heights, check):
     table, truth = logged()
     daily, standby = judged(table, heights)
@@ -110,12 +111,14 @@ def test_a_described_loop_may_take_any_electricity():
     assert not verdict.notes
 
 
+@pytest.mark.slow
 def test_a_fault_too_small_to_warn_of_widens_the_uncertainty():
     table, truth = logged()
     daily, _ = judged(table.assign(flow=table.flow * 1.12))
     assert warnings(daily) == {None} and max(errors(daily, truth)) < 2
 
 
+@pytest.mark.slow
 def test_two_days_are_too_few_to_accuse_a_meter():
     table = logged()[0][: 2 * 8640]
     daily, _ = judged(table.assign(flow=table.flow * 1.3))
@@ -197,12 +200,14 @@ def test_without_a_tank_sensor_more_electricity_than_it_could_take_is_named(gain
     assert warnings(daily) == {warning}
 
 
+@pytest.mark.slow
 def test_a_flow_reading_that_holds_on_is_named():
     table = logged()[0]
     held = table.flow.where(table.flow > 0).ffill(limit=12).fillna(0)
     assert warnings(judged(table.assign(flow=held), TWO)[0]) == {"flow_held"}
 
 
+@pytest.mark.slow
 def test_a_total_that_refreshes_slowly_is_named_and_spoils_no_ua():
     table = logged()[0]
     total_l = (table.flow.cumsum() / 6).where(np.arange(len(table)) % 60 == 0).ffill()
@@ -223,6 +228,7 @@ def test_late_water_gets_the_rise_that_the_pipes_showed_whatever_the_tank_says()
     assert found.late_kj == pytest.approx(10 * 4.1736 * (40 - 28), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_meter_of_whole_kwh_has_a_cop_whose_uncertainty_spans_a_step():
     table, truth = logged()
     kwh = np.floor(table.power.cumsum() / 360_000).diff().fillna(0)
@@ -251,6 +257,7 @@ def test_blunt_sensors_are_no_fault(heights, blunted):
         assert abs(ua["ua_kj_per_h_k"] - UA) < 2 * ua["ua_uncertainty_kj_per_h_k"]
 
 
+@pytest.mark.slow
 def test_a_ct_that_is_off_for_one_day_is_named_on_that_day():
     table = minutes(logged()[0])
     table.loc[table.index[2880:4320], "power"] /= 2
@@ -263,6 +270,7 @@ def test_a_ct_that_is_off_for_one_day_is_named_on_that_day():
     ]
 
 
+@pytest.mark.slow
 def test_with_two_sensors_a_mixing_valve_is_asked_about_and_not_warned_of():
     daily, _ = judged(minutes(logged(set_point_c=58, mixed_c=47, meter_after_valve=False)[0]), TWO)
     assert warnings(daily) == {None} and "valve_seen" in {note.code for note in daily.notes}
