@@ -90,7 +90,13 @@ class Daemon:
             store = Store(self._site.database, wait_s=_COMMIT_WAIT_S, lazy=True)
             with store:
                 self._recorder: Recorder = Recorder(
-                    self._site, store, self._clock, self._inbox, self._simulated, self._take_lock
+                    self._site,
+                    store,
+                    self._clock,
+                    self._inbox,
+                    self._simulated,
+                    self._take_lock,
+                    patient=self._is_unattended(),
                 )
                 self._recorder.alive = self._feed_watchdog
                 try:
@@ -100,6 +106,11 @@ class Daemon:
         if self._recorder.problem is None:
             self._remember()
         return saved
+
+    def _is_unattended(self) -> bool:
+        """Whether systemd starts a site that has worked: nobody would read a refusal then."""
+        last = recall(self._site.path) if "NOTIFY_SOCKET" in os.environ else None
+        return last is not None and last.text == self._site.text
 
     def _note_missing_database(self) -> None:
         """It may be meant. But so it also is with a mistyped path, or a disk that is not there."""

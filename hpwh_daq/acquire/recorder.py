@@ -10,7 +10,7 @@ from hpwh_daq.acquire import clock as timelines
 from hpwh_daq.acquire.clock import Clock
 from hpwh_daq.acquire.inbox import Inbox, Remark
 from hpwh_daq.acquire.intake import Checkpoint, Entries, enter
-from hpwh_daq.acquire.spool import read_spool, reserve_room, spool_path, write_spool
+from hpwh_daq.acquire.spool import drop_spool, find_spool, read_spool, reserve_room, write_spool
 from hpwh_daq.condition.quality import implausible
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import Failure
@@ -43,8 +43,9 @@ class Recorder:
         inbox: Inbox,
         simulated: bool,
         claim: Callable[[], None] = lambda: None,
+        patient: bool = False,
     ) -> None:
-        """Raises a Failure only if the database will never take this site's readings.
+        """Raises a Failure only if the database does not fit this site, and unless `patient`.
 
         `claim` raises StoreError until this process has the sole right to log to it.
         """
@@ -65,9 +66,10 @@ class Recorder:
         inbox.cursors_known = False
         try:
             self._despite_damage(self._prepare)
-        except Foreign:
-            raise
-        except (StoreError, OSError) as error:
+        except (Failure, OSError) as error:
+            may_pass = isinstance(error, StoreError | OSError) and not isinstance(error, Foreign)
+            if not (may_pass or patient):
+                raise
             self._failed(error)
             if not inbox.cursors_known:
                 self._resume(None)  # to pace the scans by; they are stamped only when committed
@@ -98,7 +100,7 @@ class Recorder:
             self._register(self.site)
 
     def _resume(self, saved: Checkpoint | None) -> None:
-        path = spool_path(self.store.path)
+        path = find_spool(self.store.path)
         try:
             self._unsaved, spooled = read_spool(path, self.site, self._simulated)
             # A daemon that could never read the database knew nothing of its loggers.
@@ -157,7 +159,7 @@ class Recorder:
         if self.problem is None:
             self.remark("storage", f"{error} Readings are held in memory meanwhile.")
         self.problem, self.locked_out = str(error), isinstance(error, Busy)
-        self.reconnect |= isinstance(error, Forbidden)
+        self.reconnect |= isinstance(error, Forbidden | Foreign)
 
     def commit(self, health: dict[str, Any]) -> bool:
         """Commit all that waits. If that fails it goes on waiting, and this returns False."""
@@ -172,7 +174,7 @@ class Recorder:
             )
             self.remark("storage", f"committing again{lost}", logging.WARNING)
             self.problem, self._inbox.dropped = None, 0
-        reserve_room(spool_path(self.store.path))
+        reserve_room(self.store.path)
         return True
 
     def _commit(self, health: dict[str, Any]) -> None:
@@ -180,7 +182,7 @@ class Recorder:
         if self._unsaved is not None:
             self._write(self._unsaved, self.checkpoint, health)
             self._unsaved = None
-            spool_path(self.store.path).unlink(missing_ok=True)
+            drop_spool(self.store.path)
         self._follow_clock(health)
         while True:
             deliveries, remarks = self._inbox.take(_COMMIT_VALUES)
@@ -298,13 +300,16 @@ class Recorder:
         if self._unsaved is not None:
             entries.groups[:0] = self._unsaved.groups
             entries.events[:0] = self._unsaved.events
-        path = spool_path(self.store.path)
         try:
-            write_spool(path, entries, self.checkpoint, self.site, self._simulated)
+            path = write_spool(
+                self.store.path, entries, self.checkpoint, self.site, self._simulated
+            )
         except OSError as error:
             log.error("storage: %d scans are lost: %s", len(deliveries), error)
             return False
         log.warning("storage: the last readings are in %s; the next start enters them", path)
+        if path.parent != self.store.path.parent:
+            log.warning("storage: that file does not outlast a reboot")
         return True
 
 

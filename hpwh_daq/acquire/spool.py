@@ -16,30 +16,43 @@ from hpwh_daq.store.packing import pack, unpack
 _RESERVE_BYTES = 10_000_000  # as much as the readings that wait may take in memory
 
 
-def spool_path(database: Path) -> Path:
-    return database.with_name(f"{database.name}.unsaved")
+def _places(database: Path) -> list[Path]:
+    """Beside the database, and in the service's folder in memory, which outlasts a restart."""
+    folders = database.parent, os.environ.get("RUNTIME_DIRECTORY")
+    return [Path(folder, f"{database.name}.unsaved") for folder in folders if folder]
+
+
+def find_spool(database: Path) -> Path:
+    """Of two, the one in memory is the later, and holds what the other does."""
+    places = _places(database)
+    return next(filter(os.path.exists, reversed(places)), places[0])
+
+
+def drop_spool(database: Path) -> None:
+    for path in _places(database):
+        path.unlink(missing_ok=True)
 
 
 def _reserve_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.reserve")
 
 
-def reserve_room(path: Path) -> None:
+def reserve_room(database: Path) -> None:
     """Set blocks aside, unwritten, so that the service can be stopped on a full disk."""
-    reserve = _reserve_path(path)
+    reserve = _reserve_path(_places(database)[0])
     with suppress(OSError):
         if "STATE_DIRECTORY" not in os.environ or (
             reserve.exists() and reserve.stat().st_size >= _RESERVE_BYTES
         ):
             return
-        if shutil.disk_usage(path.parent).free > 2 * _RESERVE_BYTES:
+        if shutil.disk_usage(database.parent).free > 2 * _RESERVE_BYTES:
             with reserve.open("ab") as file:
                 os.posix_fallocate(file.fileno(), 0, _RESERVE_BYTES)
 
 
 def write_spool(
-    path: Path, entries: Entries, checkpoint: Checkpoint, site: Site, simulated: bool
-) -> None:
+    database: Path, entries: Entries, checkpoint: Checkpoint, site: Site, simulated: bool
+) -> Path:
     groups = [
         {name: base64.b64encode(pack(series)).decode() for name, series in group.items()}
         for group in entries.groups
@@ -52,6 +65,20 @@ def write_spool(
         "units": {name: channel.unit for name, channel in site.channels.items()},
         "simulated": simulated,
     }
+    on_disk, *in_memory = _places(database)
+    try:
+        _write(on_disk, data)
+    except OSError:
+        if not in_memory:
+            raise
+        _write(in_memory[0], data)
+        return in_memory[0]
+    for older in in_memory:
+        older.unlink(missing_ok=True)
+    return on_disk
+
+
+def _write(path: Path, data: dict[str, Any]) -> None:
     # Over the reserve: blocks that were freed first might go to another program, or only to root.
     partial = _reserve_path(path)
     partial.touch()

@@ -27,11 +27,18 @@ def backup(
     target = output or copies.backup_folder(site)
     if output is None or output.is_dir():
         target /= copies.backup_name(site, now_ms())
+    # A backup disk's folder is missing while that disk is not mounted.
+    made = not target.parent.exists() and site.database.parent not in target.absolute().parents
     with open_store(site, "read") as store:
         if not store.exists:
             raise Failure("There is nothing to back up.")
         readings = copies.back_up(store, target)
     say(f"Copied and verified {readings:,} readings.")
+    if made and target.stat().st_dev == site.database.stat().st_dev:
+        say(
+            f"Warning: {target.parent} was missing, and is now on the database's own disk. "
+            "If it belongs on another, mount that and back up again."
+        )
     print(target)
 
 

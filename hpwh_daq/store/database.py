@@ -165,8 +165,8 @@ class Store:
                     db.info["wait_ms"] = wait_ms
                 db.exec_driver_sql(begin)
                 yield db
-        except Forbidden:
-            # A connection that SQLite had to open read-only stays so after the cause is mended.
+        except (Forbidden, Foreign):
+            # A connection stays read-only, or on the wrong file, after the cause is mended.
             if self.exists:
                 self._engine.dispose()
             raise

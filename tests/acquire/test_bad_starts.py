@@ -119,6 +119,37 @@ def test_it_polls_and_alerts_without_a_disk_and_then_stores_it_all(
     assert len(stamps(site.path)) == before + served.requests
 
 
+@pytest.mark.parametrize(
+    ("change", "wrong", "right", "reason"),
+    [
+        ("alembic_version SET version_num = ?", "9999", "0001", "a later hpwh-daq"),
+        ("state SET json = ? WHERE key = 'simulated'", "true", "false", "holds simulated"),
+    ],
+)
+@pytest.mark.slow
+def test_the_service_waits_for_a_database_that_no_longer_fits(
+    site, served, hook, cli, monkeypatch, change, wrong, right, reason
+):
+    def update(value):
+        with closing(sqlite3.connect(site.database)) as db, db:
+            db.execute(f"UPDATE {change}", [value])
+
+    before = len(stamps(site.path)) - served.requests
+    update(wrong)
+    monkeypatch.setattr(Daemon, "handle_signals", lambda _: None)
+    monkeypatch.setattr("hpwh_daq.heap.keep_off", lambda _: None)
+    assert reason in cli("run", "--duration", "0.01s").err
+    with running(site.path, ["env", "NOTIFY_SOCKET=@nobody", *EAGER]) as (process, _):
+        assert wait_for(lambda: heard(hook)) == [("storage", "started")]
+        assert reason in hook.bodies[0]["detail"]
+        wait_for(lambda: served.requests > 2)
+        update(right)
+        wait_for(lambda: ("storage", "cleared") in heard(hook), 30)
+        process.terminate()
+        assert process.wait() == 0
+    assert len(stamps(site.path)) == before + served.requests
+
+
 def test_a_lock_that_lasts_is_blamed_and_the_devices_are_not(site, monkeypatch):
     def concerns():
         with Store(site.database, "read") as store, store.read() as db:

@@ -262,6 +262,25 @@ def test_a_stopping_service_needs_no_new_room_for_its_readings(home, monkeypatch
     assert list(folder.glob(".*.reserve"))
 
 
+def test_stops_that_cannot_write_to_the_disk_lose_nothing(home, monkeypatch, tmp_path_factory):
+    folder, memory = home.site.database.parent, tmp_path_factory.mktemp("run")
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(memory))
+    home.run(60)
+    other = sqlite3.connect(home.site.database, isolation_level=None)
+    other.execute("BEGIN IMMEDIATE")
+    for stop in range(3):
+        home.run(60)
+        if stop == 1:  # from now on no file can be made there, even by root
+            (folder / f".{home.site.database.name}.unsaved.reserve").mkdir()
+        assert home.daemon.recorder.finish({})
+        home.stay_down(20)
+    assert list(memory.iterdir())
+    other.close()
+    home.run(60)
+    assert len(channel(home, "room")) == 300 // 2
+    assert not [*memory.iterdir(), *folder.glob("*.unsaved")]
+
+
 def test_a_restore_and_a_salvage_book_and_keep_nothing_twice(home, cli):
     home.run(60)
     home.stay_down(20, reboot=True)

@@ -46,6 +46,14 @@ def test_a_restored_backup_gives_the_same_results_and_the_old_file_is_kept(site,
     assert len(cli("daily", "--format", "json").json) == 4
 
 
+def test_a_backup_warns_if_its_disk_may_not_be_mounted(site, cli, tmp_path_factory):
+    assert "Warning" not in cli("backup").err
+    elsewhere = tmp_path_factory.mktemp("mnt") / "hpwh-daq"
+    site.path.write_text(site.text.replace('"b"', f'"{elsewhere}"'))
+    assert "on the database's own disk" in cli("backup").err
+    assert "Warning" not in cli("backup", "--output", elsewhere / "again.db").err
+
+
 def test_salvage_carries_over_a_revert_made_since_the_backup(site, cli):
     cli("calibrate", "set", "outlet", "--offset", "5", "--from", "2025-01-01")
     copy = cli("backup").out.strip()
