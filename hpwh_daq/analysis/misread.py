@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpwh_daq.analysis.beats import find_beat
 from hpwh_daq.notes import Note
 from hpwh_daq.series import Series
 
@@ -22,25 +23,27 @@ def negative_load(name: str, unit: str, amounts: Series) -> Note | None:
     return Note("negative_load", text, channel=name)
 
 
-def running_total(name: str, unit: str, amounts: Series) -> Note | None:
-    """From a day of a channel that is said to give the amount of each row.
-
-    Amounts fall back after each use. A total only climbs, apart from a glitch or a daily reset.
-    """
+def _only_climbs(unit: str, amounts: Series) -> bool:
+    """Amounts fall back after each use. A total does not, apart from a glitch or a daily reset."""
     value = amounts.value[amounts.value > 0]
     steps = np.diff(value)
     if len(value) < max(len(amounts) / 2, 12) or (steps > 0).sum() < 3:
-        return None
+        return False
     top, falls = value.max(), steps < 0
     resets = falls & (value[1:] < top / 3)
     climbs = resets.sum() <= 1 and steps[steps > 0].sum() > -5 * steps[falls & ~resets].sum()
     # An amount leaps to its height as the heater starts. One that runs all day may take slowly
     # more, but neither twice as much nor more than a home can.
     gradual = steps.max() < top / 3
-    if not (climbs and gradual and (value.min() < top / 2 or value.sum() > _MOST[unit])):
+    return bool(climbs and gradual and (value.min() < top / 2 or value.sum() > _MOST[unit]))
+
+
+def running_total(name: str, unit: str, amounts: Series) -> Note | None:
+    """From a day of a channel that is said to give the amount of each row."""
+    if not (_only_climbs(unit, amounts) or find_beat(amounts.time_ms, amounts.value)):
         return None
     text = (
-        "'{channel}' only ever rises, so it is a running total: set cumulative = true "
+        "'{channel}' only rises until it is reset, so it is a running total: set cumulative = true "
         "(and import again with --replace)"
     )
     return Note("running_total", text, channel=name)

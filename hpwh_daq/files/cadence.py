@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpwh_daq.series import Bools, Floats, Ints
-from hpwh_daq.times import DAY_MS, span_text
+from hpwh_daq.times import DAY_MS, HOUR_MS, span_text
 
 # Without a heartbeat, silence and an outage look alike. A house in use draws water every day.
 LONGEST_HOLD_MS = DAY_MS
@@ -28,6 +28,7 @@ class Cadence:
     uneven: bool = False  # it may have been written on change, but does not show it
     newest_first: bool = False
     shares_stamps: bool = False  # most of its values have the stamp of another
+    assumed: bool = False  # nobody stated its hold, so a long silence may be an outage
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,10 @@ def find_cadences(
         uneven = sign.uneven and not longest_ms and hold_ms is None and on_change is None
         newest_first = bool((apart_ms < 0).sum() > (apart_ms > 0).sum())
         shares = len(apart_ms) > 1 and 0.5 <= float((apart_ms == 0).mean()) < 1
-        found[n] = Cadence(sign.step_ms, own_step, longest_ms, uneven, newest_first, shares)
+        assumed = hold_ms is None and longest_ms > HOUR_MS
+        found[n] = Cadence(
+            sign.step_ms, own_step, longest_ms, uneven, newest_first, shares, assumed
+        )
     return found
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpwh_daq.analysis.beats import find_beat
 from hpwh_daq.config.units import Unit, find_unit
 from hpwh_daq.files import vocabulary
 from hpwh_daq.files.dialects import ERROR_CODES, LOGGER_LIMITS, VALUE_HEADING
@@ -98,6 +99,8 @@ class Signal:
         """It climbs by steps that are small beside its height, and falls seldom or by a hair."""
         if self.unit and self.unit.stored not in ("Wh", "L", "count", "1"):
             return False
+        if find_beat(self.time_ms, np.abs(self.value)):
+            return True
         value, change = self._steady, np.diff(self._steady)
         if not change.any():
             return bool(value[0] > 0 and self.is_marked("total"))

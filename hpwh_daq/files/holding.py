@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from hpwh_daq.config.channel import Channel
 from hpwh_daq.files.cadence import Cadence
 from hpwh_daq.files.table import FileError
 from hpwh_daq.series import Ints, Series
@@ -14,6 +15,9 @@ _MOST_MINUTES = 50_000  # made at a time, however few the rows
 _POLLS_MIN = (2, 3, 5, 10, 15, 30, 60)
 _BY_CHANCE = 1e-4  # that changes at any minute all keep to a slower beat
 _OUTAGE_HOURS = 3
+# Above which W or L/min a load is on, and for how long it may then go without a change.
+# A compressor's power climbs as the water warms, and no tank has hot water for hours.
+_LEFT_ON = {"heater_electricity": (100.0, 6 * HOUR_MS), "water_flow": (0.5, 2 * HOUR_MS)}
 
 
 def find_outages(stamps_ms: Iterable[Ints]) -> list[tuple[int, int]]:
@@ -47,22 +51,25 @@ def _polls_ms(changes: Series) -> Ints:
     return found[moved.searchsorted(np.arange(len(changes) - 1), side="right") - 1]
 
 
+def _ends(after_ms: Ints) -> Series:
+    return Series.of(after_ms + 1, 0, np.nan)
+
+
 class Holder:
     """Takes one column's values in time order, a part at a time. NaN ends a hold."""
 
-    def __init__(
-        self, name: str, cadence: Cadence, outages_ms: Sequence[int], *, is_total: bool
-    ) -> None:
-        self._outages = Series.of(np.array(outages_ms, np.int64) + 1, 0, np.nan)
-        self._name, self._cadence, self._is_total = name, cadence, is_total
+    def __init__(self, channel: Channel, cadence: Cadence, outages_ms: Sequence[int]) -> None:
+        self._outages = _ends(np.array(outages_ms, np.int64))
+        self._channel, self._cadence, self._is_total = channel, cadence, bool(channel.counter)
+        self.left_on_ms: list[int] = []  # the stamps of values that were not held for that reason
         self._last = Series.empty()
 
     def add(self, changes: Series) -> Iterator[Series]:
         if len(self._last) and len(changes):
             if changes.time_ms[0] < self._last.time_ms[0]:
                 raise FileError(
-                    f"the rows of '{self._name}' are out of order, so how long each value held "
-                    "is not known. Sort them by time."
+                    f"the rows of '{self._channel.point}' are out of order, so how long each "
+                    "value held is not known. Sort them by time."
                 )
             changes = changes[changes.time_ms > self._last.time_ms[0]]
         elif self._is_total and len(changes):
@@ -72,6 +79,7 @@ class Holder:
             at_ms = self._outages.time_ms
             within = (at_ms > changes.time_ms[0]) & (at_ms < changes.time_ms[-1])
             changes = Series.join([changes, self._outages[within]])
+        changes = Series.join([changes, _ends(self._left_on_ms(changes))])
         self._last = changes[-1:]
         held_ms = np.minimum(np.diff(changes.time_ms), self._cadence.hold_ms)
         cuts = np.flatnonzero(np.diff(held_ms.cumsum() // (_MOST_MINUTES * MINUTE_MS))) + 1
@@ -79,6 +87,18 @@ class Holder:
             if last > first:
                 part = changes[first : last + 1]
                 yield self._totals(part) if self._is_total else self._levels(part)
+
+    def _left_on_ms(self, changes: Series) -> Ints:
+        """A load that is on and then silent for hours is an outage's last word."""
+        role = self._channel.role
+        if role not in _LEFT_ON or self._is_total or not self._cadence.assumed:
+            return changes.time_ms[:0]
+        least, longest_ms = _LEFT_ON[role]
+        on = self._channel.source_unit.to_stored(changes.value[:-1]) > least
+        held_ms = np.minimum(np.diff(changes.time_ms), self._cadence.hold_ms)
+        found_ms = changes.time_ms[:-1][on & (held_ms > longest_ms)]
+        self.left_on_ms += found_ms.tolist()
+        return found_ms
 
     def finish(self, end_ms: int) -> Iterator[Series]:
         """The last value stands until the file ends."""

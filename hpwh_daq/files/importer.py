@@ -23,7 +23,7 @@ from hpwh_daq.files.timing import Timeline, Timing
 from hpwh_daq.series import Flag, FlagArray, Kind
 from hpwh_daq.store import imports
 from hpwh_daq.store.database import Store
-from hpwh_daq.times import HOUR_MS, iso
+from hpwh_daq.times import iso
 
 _OVERLOAD = 9.9e37  # what SCPI instruments read with an open thermocouple
 
@@ -77,11 +77,8 @@ def import_file(
         }
         outcome.remarks += cadence_remarks({s.channel.point: s.cadence for s in mapping.sources})
         outages = []
-        # Temperatures drift, so they are never silent for long. A hold that was given stands.
-        told = options.hints.hold_ms is not None or getattr(device, "hold", None) is not None
-        if not told and any(
-            s.cadence.hold_ms > HOUR_MS and s.channel.kind is Kind.LEVEL for s in mapping.sources
-        ):
+        # Temperatures drift, so they are never silent for long.
+        if any(s.cadence.assumed and s.channel.kind is Kind.LEVEL for s in mapping.sources):
             outages = find_outages(
                 timeline.utc_ms(parsed.stamps, parsed.lines)
                 for track, timeline in zip(tracks, map(copy, timelines.values()), strict=True)

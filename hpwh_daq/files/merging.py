@@ -86,9 +86,7 @@ class Writer:
             if s.channel.counter
         }
         self._holders = {
-            s.channel.name: Holder(
-                s.channel.point, s.cadence, outages_ms, is_total=bool(s.channel.counter)
-            )
+            s.channel.name: Holder(s.channel, s.cadence, outages_ms)
             for s in mapping.sources
             if s.cadence.hold_ms
         }
@@ -258,6 +256,11 @@ class Writer:
             if holder := self._holders.get(source.channel.name):
                 for signal in holder.finish(end_ms):
                     self._store(source, signal, MINUTE_MS, {})
+                outcome.remarks += [
+                    f"'{source.channel.point}' is on at {iso(ms, zone)} and then silent for hours, "
+                    "which is left as a gap; if that was no outage, give --hold 24h"
+                    for ms in holder.left_on_ms[:5]
+                ]
             if totals := self._totals.get(source.channel.name):
                 self._merge(source, totals.finish(self.import_id))
         self._minutes.write()

@@ -4,6 +4,7 @@ from dataclasses import astuple
 
 from sqlalchemy import Connection
 
+from hpwh_daq.analysis.beats import Beat, find_beat
 from hpwh_daq.condition.counters import Baseline, Bookkeeper, Total
 from hpwh_daq.config.channel import Channel
 from hpwh_daq.series import Series
@@ -26,8 +27,16 @@ class Totals:
         standing = {row["id"] for row in read_imports(db) if row["rows"] and not row["undone_ms"]}
         self._kept = [entry for entry in get_state(db, self._key, []) if entry[0] in standing]
         self._first: Total | None = None
+        self._beat: Beat | None = None
+        self._last = Series.empty()
 
     def book(self, series: Series) -> Series:
+        # The bookkeeper waits to see a reset confirmed, and would take frequent ones for glitches.
+        sound = Series.chain([self._last, series.usable()])
+        self._beat, self._last = find_beat(sound.time_ms, sound.value) or self._beat, sound[-1:]
+        if self._beat:
+            self._first = None  # it carries nothing on to the next file
+            return self._beat.amounts(sound)
         columns = series.time_ms, series.duration_ms, series.value, series.flags
         totals = list(map(Total, *(column.tolist() for column in columns)))
         if self._first is None and (first := next((t for t in totals if not t.flags), None)):

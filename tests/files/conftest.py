@@ -1,6 +1,7 @@
 import pytest
 
 from hpwh_daq.config.load import parse_site
+from hpwh_daq.config.roles import ROLES
 from hpwh_daq.files.importer import import_file
 from hpwh_daq.files.inspection import inspect_file
 from hpwh_daq.files.merging import Options
@@ -35,6 +36,7 @@ def imported(saved, tmp_path):
         for point, unit in points.items():
             text += f'[channels."{point}"]\ndevice = "f"\npoint = "{point}"\n'
             text += f'unit = "{unit.removesuffix(" total")}"\n'
+            text += f'role = "{point}"\n' * (point in ROLES)
             text += "cumulative = true\n" * unit.endswith(" total")
         site, options = parse_site(text, tmp_path / "s.toml"), Options(Hints(**hints), Timing(zone))
         with Store(site.database, "memory") as store:

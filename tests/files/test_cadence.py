@@ -4,8 +4,10 @@ import random
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
+from hpwh_daq.analysis.beats import find_beat
 from hpwh_daq.files import scan
 from hpwh_daq.files.table import FileError
 
@@ -178,6 +180,49 @@ NOT_HELD = {
 def test_gaps_in_a_steady_log_are_not_taken_for_holds(inspected, form):
     found = inspected(table("time,power", ((at(m), value) for m, value in NOT_HELD[form])))
     assert found.columns[0].cadence.hold_ms == 0
+
+
+@pytest.mark.parametrize(("hold_ms", "held_min"), [(None, 1440 - 600), (86_400_000, 1440)])
+def test_a_load_that_is_on_does_not_hold_through_a_long_silence(imported, hold_ms, held_min):
+    changes = {0: 3, 500: 440, 740: 3, 800: 450, 1400: 3, 1440: 4}
+    text = table("entity_id,state,last_changed", (("a", w, at(m)) for m, w in changes.items()))
+    stored, said = imported(
+        text.replace("\na,", "\nheater_electricity,"), {"heater_electricity": "W"}, hold_ms=hold_ms
+    )
+    assert minutes(stored["heater_electricity"]) == pytest.approx(held_min, abs=0.01)
+    assert ("is on at 2025-03-13T13:20" in said) == (hold_ms is None)
+
+
+def used_wh(minute):
+    return (7 + minute % 11 / 10 if minute % 317 < 130 else 0.05) * (minute > 0)
+
+
+@pytest.mark.parametrize("beat_min", [2, 3, 5, 15, 60])
+def test_a_total_that_the_clock_resets_loses_only_its_gaps(imported, monkeypatch, beat_min):
+    monkeypatch.setattr(scan, "_BLOCK_ROWS", 700)
+    rows = [
+        (at(m), round(sum(map(used_wh, range(m - (m - 1) % beat_min, m + 1))), 2))
+        for m in range(1441)
+        if not 655 < m <= 660
+    ]
+    stored, _ = imported(table("time,wh", rows), {"wh": "Wh total"})
+    assert minutes(stored["wh"]) == 1440 - 5
+    true_wh = sum(used_wh(m) for m in range(1441) if not 655 < m <= 660)
+    assert stored["wh"].value.sum() == pytest.approx(true_wh)
+
+
+@pytest.mark.parametrize(
+    "amounts",
+    [
+        [used_wh(m) for m in range(1440)],
+        [(7 + m % 2) * (m % 240 < 120) for m in range(1440)],  # 450 W, in whole Wh
+        [0.05 + 35 * (m % 5 == 0) for m in range(1440)],  # a meter that reports every fifth row
+        [used_wh(m - m % 5) for m in range(1440)],  # or whose report is repeated
+        [7 * (m % 60 < 5) for m in range(1440)],  # draws on the hour
+    ],
+)
+def test_amounts_that_keep_a_beat_are_no_such_total(amounts):
+    assert find_beat(np.arange(1440) * 60_000, np.array(amounts, float)) is None
 
 
 def test_uneven_rows_that_show_nothing_name_the_option(inspected):

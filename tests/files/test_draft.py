@@ -73,8 +73,9 @@ COP = pytest.approx(160 * 4.18 * 40 / ((450 * 6 + 2 * 18) * 3.6), rel=0.005)
         {"Compressor (W)": "power * 0.9", "Fan (W)": "power * 0.1"},
         {"Power (W)": "power", "Energy (Wh)": "power / 30", "Current (A)": "power / 230"},
         {"Power (W)": "power", "Inlet (C)": "50", "Outlet (C)": "10"},
+        {"Energy (Wh)": "power / 30 * ((minute - 370) % 10 / 2 + 1)"},
     ],
-    ids=["house", "total", "kW", "parts", "one meter", "swapped"],
+    ids=["house", "total", "kW", "parts", "one meter", "swapped", "reset every 10 min"],
 )
 @pytest.mark.slow
 def test_the_values_settle_what_the_headings_do_not(cli, tmp_path, columns):

@@ -8,12 +8,12 @@ from tests.pi import cards
 from tests.pi.guest import Guest, scratch_folder
 from tests.pi.meter import Meter
 
-_PROGRAMS = "mmdebstrap qemu-system-x86_64 qemu-system-aarch64 qemu-img cpio depmod mke2fs".split()
+_PROGRAMS = "mmdebstrap qemu-system-x86_64 qemu-system-aarch64 qemu-img cpio depmod mke2fs zstd"
 
 
 @pytest.fixture(scope="module")
 def folder():
-    if os.geteuid() != 0 or not all(map(shutil.which, _PROGRAMS)):
+    if os.geteuid() != 0 or not all(map(shutil.which, _PROGRAMS.split())):
         pytest.fail("The virtual Pi needs root and some programs: see docs/development.md.")
     with scratch_folder() as path:
         yield path

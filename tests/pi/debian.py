@@ -5,6 +5,7 @@ import json
 import lzma
 import os
 import shutil
+import struct
 import subprocess
 import sys
 import tempfile
@@ -139,7 +140,15 @@ def wheels(checkout, name, machine):
 def boot_files(root, arch, folder):
     """Write `kernel`, and an `initrd` that does no more than mount the first disk."""
     (kernel,) = root.glob(f"boot/vmlinuz-*-{arch}")
-    shutil.copy(kernel, folder / "kernel")
+    image = kernel.read_bytes()
+    if arch == "amd64":  # the emulator would take seconds to unpack it at each boot
+        # Where the packed kernel lies, by the x86 boot protocol. Its last four bytes are its size.
+        offset, length = struct.unpack_from("<II", image, 0x248)
+        offset += (image[0x1F1] + 1) * 512
+        packed = image[offset : offset + length - 4]
+        run("zstd", "--decompress", "-o", folder / "kernel", input=packed)
+    else:
+        (folder / "kernel").write_bytes(image)
     version = kernel.name.removeprefix("vmlinuz-")
     run("depmod", "--basedir", root, version)
     needed = ["virtio_pci", "virtio_blk", "virtio_console", "crc32c_generic", "ext4"]

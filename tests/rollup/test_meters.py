@@ -111,6 +111,7 @@ def test_two_legs_and_a_small_pump_are_not_a_total_and_its_parts(day):
         (WATTS, -POWER, "'a' is negative: if its meter logs use that way, set negative = true"),
         (WH, 812_000 + POWER.cumsum() / 60, "set cumulative = true"),
         (WH, np.roll(POWER, 240).cumsum()[np.arange(-1200, 240)] / 6000, "set cumulative = true"),
+        (WH, POWER.reshape(-1, 5).cumsum(axis=1).ravel() / 60, "set cumulative = true"),
     ],
 )
 def test_a_meter_that_is_misread_is_named_with_its_key(day, channel, column, remedy):

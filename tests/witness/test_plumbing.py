@@ -5,7 +5,7 @@ import pytest
 
 import hpwh_daq
 from hpwh_daq.analysis.draws import match_temperatures
-from hpwh_daq.analysis.lag import lag
+from hpwh_daq.analysis.lag import lag, sampling_error
 from hpwh_daq.analysis.witness.evidence import Evidence
 from hpwh_daq.analysis.witness.verdict import verdicts
 from hpwh_daq.config.survey import Heater
@@ -148,6 +148,13 @@ def test_long_rows_get_an_uncertainty_that_spans_the_truth_or_no_cop(step_min, g
             assert abs(day["cop"] - truth[day["day"]]) < 2 * day["cop_uncertainty"]
         else:
             assert day["reason"] or day["warning"]
+
+
+def test_a_logger_that_speeds_up_in_a_draw_may_have_missed_its_start():
+    """6 L/min, first seen after 5 min and then every minute: the 30 L of that row are a guess."""
+    length_ms = np.array([5, 5, 1, 1, 1, 5]) * 60_000
+    litres = Series.of(length_ms.cumsum(), length_ms, [0, 30, 6, 6, 6, 0])
+    assert sampling_error(litres, 0.0, polled=False) == 30
 
 
 @pytest.mark.parametrize("pipes", [["inlet"], ["outlet"], ["inlet", "outlet"]], ids=" ".join)
