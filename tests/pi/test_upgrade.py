@@ -1,10 +1,10 @@
 """An upgrade from the release, with the card examined as a cut at each step would leave it."""
 
-import hashlib
 import re
 import shutil
 import subprocess
 import time
+import zlib
 from dataclasses import dataclass
 
 import pytest
@@ -44,9 +44,8 @@ def digest(path):
     if path.is_symlink():
         return str(path.readlink())
     if path.is_dir():
-        parts = [(part.name, digest(part)) for part in sorted(path.iterdir())]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.exists() else "missing"
+        return f"{zlib.crc32(repr(sorted((p.name, digest(p)) for p in path.iterdir())).encode()):x}"
+    return f"{zlib.crc32(path.read_bytes()):x}" if path.exists() else "missing"
 
 
 def examine(disk):
