@@ -22,7 +22,7 @@ Notes = tuple[Note, ...]
 _HOURS_SQL = "(end_ms - start_ms) / 3600000.0"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str  # of the field
     kind: Any  # its type

@@ -9,6 +9,7 @@ import numpy as np
 from hpwh_daq.analysis.air import INLET_ROLES, inlet_air
 from hpwh_daq.analysis.frame import BLOCK_ROWS, Frame, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
+from hpwh_daq.analysis.small import known_or, known_sum
 from hpwh_daq.analysis.states import States, stretches
 from hpwh_daq.config.units import Number
 from hpwh_daq.series import Bools, Floats, Ints
@@ -30,7 +31,7 @@ def drawn_kj(frame: Frame, meter_at: MeterAt = None, rows: Ints | slice = slice(
     if meter_at is None:
         return frame["heat_kj"][rows]
     kg_m3 = density_kg_m3(frame["water_in" if meter_at == "inlet" else "water_out"][rows])
-    return frame["heat_kj"][rows] * np.nan_to_num(kg_m3 / _PROTOCOL_KG_M3, nan=1.0)
+    return frame["heat_kj"][rows] * known_or(kg_m3 / _PROTOCOL_KG_M3, 1.0)
 
 
 def stored_kj(volume_l: float, before_c: Floats, after_c: Floats, meter_at: MeterAt) -> Floats:
@@ -81,11 +82,13 @@ class TankBalance:
     volume_l: float
     meter_at: MeterAt = None
 
-    def _at(self, rows: Ints) -> list[Floats]:
+    def terms(self, rows: Ints) -> list[Floats]:
+        """Those of a `Balance`."""
         frame, states, tank_c = self.frame, self.states[rows], self.frame["tank"][rows]
         # A row holds its minute's mean, so the temperature at its edge lies between two rows.
         before_c, after_c = (
-            (tank_c + frame["tank"].take(rows + side, mode="clip")) / 2 for side in (-1, 1)
+            (tank_c + frame["tank"][near]) / 2
+            for near in (np.maximum(rows - 1, 0), np.minimum(rows + 1, len(frame) - 1))
         )
         return [
             drawn_kj(frame, self.meter_at, rows),
@@ -99,7 +102,7 @@ class TankBalance:
         """The minutes that lack no term."""
 
         def work(block: slice) -> list[Bools]:
-            terms = Balance(*self._at(np.arange(*block.indices(len(self.frame)))))
+            terms = Balance(*self.terms(np.arange(*block.indices(len(self.frame)))))
             return [~np.isnan(terms.heat_kj(ua_kj_per_h_k))]
 
         return in_blocks(work, len(self.frame))[0]
@@ -110,7 +113,7 @@ class TankBalance:
         for line in range(0, len(rows), lines := max(BLOCK_ROWS // max(rows.shape[1], 1), 1)):
             for first in range(0, rows.shape[1], BLOCK_ROWS):
                 block = rows[line : line + lines, first : first + BLOCK_ROWS]
-                sums[:, line : line + lines] += [term.sum(axis=1) for term in self._at(block)]
+                sums[:, line : line + lines] += [term.sum(axis=1) for term in self.terms(block)]
         return Balance(*sums)
 
 
@@ -173,17 +176,17 @@ def day_balance(
 
     None if over a tenth of the minutes lack a term, or the compressor hardly ran.
     """
-    minutes = TankBalance(frame, states, volume_l)
-    known = minutes.known(1.0)
+    terms = TankBalance(frame, states, volume_l).terms(np.arange(len(frame)))
+    known = ~np.isnan(Balance(*terms).heat_kj(1.0))
     running = known & states.compressor_on
-    day, used_wh = minutes.over(np.flatnonzero(known)[None]), states.heat_pump_wh[running]
+    day, used_wh = Balance(*np.array(terms)[:, known].sum(axis=1)), states.heat_pump_wh[running]
     # Power alone may leave open whether the compressor ran beside an element.
-    if known.sum() <= 0.9 * 1440 or used_wh.sum() <= 10 * np.nansum(states.doubt_wh):
+    if known.sum() <= 0.9 * 1440 or used_wh.sum() <= 10 * known_sum(states.doubt_wh):
         return None
     air = inlet_air(frame.part(running), pressure_pa)
     air_c = air.dry_bulb_c if np.isnan(air.humidity_ratio).all() else air.wet_bulb_c
     if not (seen := ~np.isnan(air_c)).any():
         return None
     sums = day.electricity_kj, day.heat_kj(0.0), day.above_room_k_h
-    means = (np.average(c[seen], weights=used_wh[seen]) for c in (air_c, frame["tank"][running]))
-    return DayBalance(*(round(float(figure), 2) for figure in (*np.concatenate(sums), *means)))
+    means = (c[seen] @ used_wh[seen] / used_wh[seen].sum() for c in (air_c, frame["tank"][running]))
+    return DayBalance(*(round(float(figure), 2) for figure in (*sums, *means)))

@@ -11,6 +11,7 @@ from hpwh_daq.analysis.draws import Drawn, match_temperatures
 from hpwh_daq.analysis.lag import COARSE_MS, Lag, lag, sampling_error
 from hpwh_daq.analysis.meter import MeterDay, flags_text, meter_day
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, Errors
+from hpwh_daq.analysis.small import number_or
 from hpwh_daq.analysis.timeline import share_inside
 from hpwh_daq.analysis.witness.moments import Outage, Steps
 from hpwh_daq.notes import Note
@@ -123,10 +124,10 @@ def summarise_day(
     doubt_l = inputs.steps.litres / 2
     if inputs.flow_is_rate:
         doubt_l = sampling_error(flow.amounts, heat.lag.diluted, polled=inputs.flow_is_polled)
-    rise_k = float(np.nan_to_num(heat.t_out_c - heat.t_in_c, nan=USUAL_RISE_K))
+    rise_k = number_or(heat.t_out_c - heat.t_in_c, USUAL_RISE_K)
     # The missed heat is an estimate itself, so a little more than half of it.
     mistimed_kj = 0.6 * (heat.lag.missed_kj + heat.lag.held_kj)
-    sensors = errors_at(*np.nan_to_num([heat.t_in_c, heat.t_out_c]).tolist())
+    sensors = errors_at(number_or(heat.t_in_c, 0.0), number_or(heat.t_out_c, 0.0))
     errors = replace(
         sensors,
         heat_gaps_kj=math.hypot(heat.error_kj, mistimed_kj, protocol.heat_kj(doubt_l, rise_k)),

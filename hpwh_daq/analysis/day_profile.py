@@ -7,6 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from hpwh_daq.analysis.frame import Frame
+from hpwh_daq.analysis.small import known_sum
 from hpwh_daq.analysis.states import States
 from hpwh_daq.rows import Day
 from hpwh_daq.series import Floats, Ints
@@ -26,8 +27,8 @@ def with_profile(day: Day, frame: Frame, states: States, zone: tzinfo, air_role:
         day = replace(day, t_air_c=float(air_c.mean()))
     if day.status == "incomplete":
         return day
-    element_wh = float(np.nansum(states.element_wh))
-    all_wh = element_wh + float(np.nansum(states.heat_pump_wh) + np.nansum(states.idle_wh))
+    element_wh = known_sum(states.element_wh)
+    all_wh = element_wh + float(known_sum(states.heat_pump_wh) + known_sum(states.idle_wh))
     day = replace(day, element_share=element_wh / all_wh if all_wh > 0 else math.nan)
     if day.hours != 24:  # the clock changed
         return day

@@ -11,6 +11,7 @@ from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import MINUTE_MS, widen
 
 BLOCK_ROWS = 32_768
+_NAN = np.float64(np.nan).tobytes()
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Frame:
 
     def __getitem__(self, name: str) -> Floats:
         """A column; if the site lacks it, a view of NaN that takes no memory."""
-        return self.columns[name] if name in self else np.broadcast_to(np.nan, len(self))
+        return (
+            self.columns[name] if name in self else np.ndarray(len(self), float, _NAN, strides=[0])
+        )
 
     def rows(self, start_ms: int, end_ms: int) -> slice:
         """Those of the minutes that a range touches."""
@@ -66,5 +69,9 @@ def in_blocks(
 
 def after(on: Bools, minutes: int) -> Bools:
     """Where `on` holds, or did in the minutes before."""
-    count = on.cumsum(dtype=np.int32)
-    return np.append(count[: minutes + 1] > 0, count[minutes + 1 :] > count[: -minutes - 1])
+    found, reach = on.copy(), 0
+    while reach < minutes:  # each pass doubles the reach
+        step = min(reach + 1, minutes - reach)
+        found[step:] |= found[:-step].copy()
+        reach += step
+    return found

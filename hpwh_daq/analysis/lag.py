@@ -12,6 +12,7 @@ import numpy as np
 
 from hpwh_daq.analysis.draws import Drawn
 from hpwh_daq.analysis.protocol import heat_kj
+from hpwh_daq.analysis.small import known_or, median, quantile
 from hpwh_daq.analysis.timeline import means_over, near, runs, totals_over
 from hpwh_daq.series import Bools, Floats, Series
 from hpwh_daq.times import MINUTE_MS
@@ -43,9 +44,9 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
     if not len(volume):
         return Lag()
     top_c = near(top, volume.start_ms, 2 * MINUTE_MS)
-    row_ms = float(np.median(volume.duration_ms))
+    row_ms = median(volume.duration_ms)
     # A probe on the tank's own outlet stays hot, and may be read seldom.
-    if _row_ms(t_out) > row_ms and np.percentile(t_out.value, 25) < _HOT_C:
+    if _row_ms(t_out) > row_ms and quantile(t_out.value, 0.25) < _HOT_C:
         row_ms = _row_ms(t_out)
     if row_ms >= COARSE_MS:
         diluted = _diluted(drawn, flow, t_out, top_c)
@@ -77,7 +78,7 @@ def lag(drawn: Drawn, flow: Series, t_in: Series, t_out: Series, top: Series) ->
 
 def _row_ms(pipe: Series) -> float:
     """Zero for a constant, which is one long reading."""
-    return float(np.median(pipe.duration_ms)) if len(pipe) > 1 else 0.0
+    return median(pipe.duration_ms) if len(pipe) > 1 else 0.0
 
 
 def _warmed_k(volume: Series, flow: Series, t_in: Series) -> Floats:
@@ -86,7 +87,7 @@ def _warmed_k(volume: Series, flow: Series, t_in: Series) -> Floats:
     A probe that rests at the mains' temperature does not follow the flow from row to row.
     """
     running = flow.with_values((flow.value > 0).astype(float))
-    share = np.nan_to_num(means_over(running, t_in.start_ms, t_in.time_ms))
+    share = known_or(means_over(running, t_in.start_ms, t_in.time_ms), 0.0)
     # Second differences take out the mains' own drift.
     bends, bends_k = np.diff(share, 2), np.diff(t_in.value, 2)
     swing_k = min(abs(float(bends @ bends_k)) / max(float(bends @ bends), 1e-9), _MOST_BELOW_ROOM_K)
@@ -103,7 +104,7 @@ def _missed_k(drawn: Drawn, top_c: Floats) -> Floats:
         before_l - before_l[draw.searchsorted(draw)] >= _SETTLED_L
     )
     if not settled.any():  # only short draws, or a total that comes in lumps: the best must serve
-        settled = out_c - in_c >= np.percentile(out_c - in_c, 90)
+        settled = out_c - in_c >= quantile(out_c - in_c, 0.9)
 
     def when_settled(celsius: Floats) -> Floats:
         return np.asarray(np.interp(volume.time_ms, volume.time_ms[settled], celsius[settled]))
@@ -111,8 +112,8 @@ def _missed_k(drawn: Drawn, top_c: Floats) -> Floats:
     true_out_c = when_settled(out_c)
     if len(lead_k := (out_c - top_c)[settled & ~np.isnan(top_c)]):
         # The tank knows when it has run cool. A mixing valve sets the upper limit.
-        hot_c = np.percentile(out_c[settled], 90)
-        from_tank_c = np.minimum(top_c + max(np.percentile(lead_k, 25), 0), hot_c)
+        hot_c = quantile(out_c[settled], 0.9)
+        from_tank_c = np.minimum(top_c + max(quantile(lead_k, 0.25), 0), hot_c)
         true_out_c = np.where(np.isnan(top_c), true_out_c, from_tank_c)
     return np.where(settled, 0.0, np.maximum(true_out_c - out_c, 0) + in_c - when_settled(in_c))
 
@@ -136,7 +137,7 @@ def _diluted(drawn: Drawn, flow: Series, t_out: Series, top_c: Floats) -> float:
     # Means that are weighted by flow are as hot for a small draw as for a large one.
     if np.isnan(rest_c).all() or (np.ptp(out_c) < 3 and out_c.min() > _HOT_C):
         return 0.0
-    hot_c = np.nan_to_num(top_c, nan=max(_USUAL_OUTLET_C, out_c.max()))
+    hot_c = known_or(top_c, max(_USUAL_OUTLET_C, out_c.max()))
     short_k, span_k = (float(litres @ (hot_c - c)) for c in (out_c, np.nanpercentile(rest_c, 25)))
     return float(np.clip(short_k / max(span_k, 1e-9), 0, 0.9))
 
@@ -152,7 +153,7 @@ def sampling_error(rates: Series, diluted: float, *, polled: bool) -> float:
     if (
         len(long)
         and diluted < 0.05
-        and np.median(long.value / long.duration_ms) * MINUTE_MS >= _TAP_L_MIN
+        and median(long.value / long.duration_ms) * MINUTE_MS >= _TAP_L_MIN
     ):
         # Most draws are shorter than the step, so each is either missed or counted too long.
         return float(np.linalg.norm(long.value))

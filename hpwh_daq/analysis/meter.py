@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpwh_daq.analysis.small import known_sum, median
 from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, share_inside, total, totals_over
 from hpwh_daq.notes import Note
 from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
@@ -37,6 +38,10 @@ def meter_day(
     """
     nearby = readings.touching(start_ms - _LONGEST_FILL_MS, end_ms + _LONGEST_FILL_MS)
     measured = nearby.usable()
+    plain = not nearby.flags.any() and nearby.duration_ms.max(initial=0) <= _COARSE_MS
+    if plain and not len(gaps(measured, start_ms, end_ms)):  # as most days are
+        amounts = measured.touching(start_ms, end_ms)
+        return MeterDay(amounts, total(amounts, start_ms, end_ms), 1.0, 0.0, 0.0, 0, None)
     still = (still or Series.empty()).touching(start_ms, end_ms)
     still = still[totals_over(measured, still.start_ms, still.time_ms)[1] == 0]
     still = still[np.diff(still.time_ms, prepend=EARLIEST_MS) >= still.duration_ms]
@@ -66,7 +71,7 @@ def meter_day(
     flagged = readings.touching(start_ms, end_ms)
     flagged = flagged[flagged.has(DOUBTFUL)]
     problem = _missing(missing_ms, flagged) if too_much else None
-    repeated = np.nansum(np.abs(flagged.value[flagged.has(Flag.OVERLAP)]))
+    repeated = known_sum(np.abs(flagged.value[flagged.has(Flag.OVERLAP)]))
     if problem is None and repeated > 0.002 * abs(day_total or 0):
         problem = Note("logged_twice", "was logged twice over, as a clock went back")
     return MeterDay(
@@ -110,7 +115,7 @@ def counting_step(amounts: Series, fewest: int) -> float:
     steps = amounts.value[counted] / step
     alone = counted & ~np.append(False, counted[:-1]) & ~np.append(counted[1:], False)
     # Long rows seldom stay empty, but then they differ by whole steps.
-    lumpy = alone.mean() >= counted.mean() / 4 or np.median(amounts.duration_ms) > _COARSE_MS
+    lumpy = alone.mean() >= counted.mean() / 4 or median(amounts.duration_ms) > _COARSE_MS
     varied = alone.any() or np.ptp(steps) > 0
     return step if lumpy and varied and np.allclose(steps, steps.round(), 0, 0.02) else 0.0
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpwh_daq.analysis.beats import find_beat
+from hpwh_daq.analysis.small import known_or
 from hpwh_daq.notes import Note
 from hpwh_daq.series import Series
 
@@ -13,7 +14,7 @@ _MOST = {"Wh": 50_000.0, "L": 5000.0}  # for a home, in a day
 
 def negative_load(name: str, unit: str, amounts: Series) -> Note | None:
     """From a day's amounts, the flagged ones among them."""
-    value = np.nan_to_num(amounts.value)
+    value = known_or(amounts.value, 0.0)
     if -value[value < 0].sum() < _CLEAR[unit] or value[value > 0].sum() >= _CLEAR[unit]:
         return None
     text = (

@@ -4,6 +4,7 @@ Uncertainties are first-order, for each sensor and not for each sample: a sensor
 same all day, so it neither averages away nor survives in a difference of its own readings.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,8 +86,8 @@ def _error(size: float, source: str) -> Any:
 def _estimate(result: Any) -> Estimate:
     if isinstance(result, float):
         return Estimate(result, 0.0)
-    shares: dict[str, float] = {}
-    if result.std_dev > 0:
-        for variable, part in result.error_components().items():
-            shares[variable.tag] = shares.get(variable.tag, 0.0) + (part / result.std_dev) ** 2
-    return Estimate(float(result.nominal_value), float(result.std_dev), shares)
+    parts = result.error_components()
+    deviation, shares = math.hypot(*parts.values()), dict[str, float]()
+    for variable, part in parts.items() if deviation > 0 else ():
+        shares[variable.tag] = shares.get(variable.tag, 0.0) + (part / deviation) ** 2
+    return Estimate(float(result.nominal_value), deviation, shares)

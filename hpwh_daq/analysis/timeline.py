@@ -35,27 +35,32 @@ def _own_ms(series: Series) -> Ints:
     return np.maximum(own_ms, 1, out=own_ms)
 
 
-def _own_ranges(series: Series, start_ms: Ints, end_ms: Ints) -> Series | None:
+def _own_rows(series: Series, start_ms: Ints, end_ms: Ints) -> slice | Ints | None:
     """The readings whose intervals are these very ranges, if all have one, as minutes often do."""
-    if not len(end_ms):
+    if not len(end_ms) or not len(series):
         return None
-    same = series.between(int(start_ms[0]), int(end_ms[-1]))
-    matches = np.array_equal(same.time_ms, end_ms) and np.array_equal(same.start_ms, start_ms)
-    return same if matches else None
+    first = min(int(series.time_ms.searchsorted(end_ms[0])), len(series) - 1)
+    if series.time_ms[first] != end_ms[0] or series.duration_ms[first] != end_ms[0] - start_ms[0]:
+        return None
+    rows: slice | Ints = slice(first, first + len(end_ms))
+    if not np.array_equal(series.time_ms[rows], end_ms):
+        rows = np.minimum(series.time_ms.searchsorted(end_ms), len(series) - 1)
+    same = (series.time_ms[rows] == end_ms) & (series.duration_ms[rows] == end_ms - start_ms)
+    return rows if same.all() else None
 
 
 def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, Floats]:
     """For each of many ranges, the amount that passed and the milliseconds that were measured."""
     if not len(amounts):
         return np.zeros(len(start_ms)), np.zeros(len(start_ms))
-    if own := _own_ranges(amounts, start_ms, end_ms):
-        return own.value.copy(), own.duration_ms.astype(np.float64)
+    if (own := _own_rows(amounts, start_ms, end_ms)) is not None:
+        return amounts.value[own].copy(), amounts.duration_ms[own].astype(np.float64)
     length_ms = _own_ms(amounts)
     amount_to, measured_to_ms = amounts.value.cumsum(), length_ms.cumsum()
 
     def until(time_ms: Ints) -> tuple[Floats, Floats]:
         at = np.minimum(amounts.time_ms.searchsorted(time_ms), len(amounts) - 1)
-        ahead_ms = np.clip(amounts.time_ms[at] - time_ms, 0, length_ms[at])
+        ahead_ms = np.minimum(np.maximum(amounts.time_ms[at] - time_ms, 0), length_ms[at])
         amount = amount_to[at] - amounts.value[at] * (ahead_ms / length_ms[at])
         return amount, (measured_to_ms[at] - ahead_ms).astype(np.float64)
 
@@ -68,8 +73,8 @@ def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, 
 
 def means_over(levels: Series, start_ms: Ints, end_ms: Ints, least_share: float = 0.5) -> Floats:
     """The mean over each of many ranges; NaN where less than `least_share` of it was measured."""
-    if own := _own_ranges(levels, start_ms, end_ms):
-        return own.value.copy()
+    if (own := _own_rows(levels, start_ms, end_ms)) is not None:
+        return levels.value[own].copy()
     areas = levels.with_values(levels.value * _own_ms(levels))
     area, measured_ms = totals_over(areas, start_ms, end_ms)
     enough = (measured_ms > 0) & (measured_ms >= least_share * (end_ms - start_ms))

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpwh_daq.analysis import protocol
 from hpwh_daq.analysis.layers import Layers
+from hpwh_daq.analysis.small import median
 from hpwh_daq.analysis.standby import Period
 from hpwh_daq.analysis.timeline import gaps, lengths_ms, means_over, near
 from hpwh_daq.analysis.witness.tank import blur, is_resolved
@@ -155,6 +156,7 @@ def judge(
             ambient_error_k=ambient.error_k,
         )
     corrected = doubt = error = math.nan
+    blur_k = _blur_k(tank) if tank else math.nan
     if ua:
         corrected = _corrected(period, tank, ambient, layers) * protocol.heat_kj(tank_volume_l, 1.0)
         hidden = hidden_kj / period.hours / (mean_c - ambient.mean_c)
@@ -164,14 +166,14 @@ def judge(
         resolved = is_resolved(layers.thickest) and len(tank) > 1
         share = _ERROR_RESOLVED if resolved else _ERROR_FEW_SENSORS
         # Each end of each sensor's fall is off by up to half its blur.
-        blur_kj = protocol.heat_kj(tank_volume_l, _blur_k(tank) / math.sqrt(6 * len(tank)))
+        blur_kj = protocol.heat_kj(tank_volume_l, blur_k / math.sqrt(6 * len(tank)))
         noise = blur_kj * HOUR_MS / _late_ms(period, layers) / (mean_c - ambient.mean_c)
         # A row that is a mean stands for its middle, and not for the period's start or end.
         share = math.hypot(share, 0.6 * max(t.row_ms for t in tank) / HOUR_MS / period.hours)
         doubt = math.hypot(ua.uncertainty, share * corrected, hidden / 2, noise)
         # The protocol's figure is further off by as much as it differs from the better one.
         error = math.hypot(doubt, 0.6 * (ua.value - corrected))
-    if not reasons and (fall_k := _sudden_fall_k(tank)):
+    if not reasons and (fall_k := _sudden_fall_k(tank, blur_k)):
         text = "the tank fell {fall_k:.1f} K at once, as in a draw that was metered late or never"
         reasons.append(Note("sudden_fall", text, fall_k=fall_k))
     if not reasons and (ua is None or min(ua.value, corrected) <= 0):
@@ -197,13 +199,13 @@ def judge(
     )
 
 
-def _sudden_fall_k(tank: Sequence[Trace]) -> float:
+def _sudden_fall_k(tank: Sequence[Trace], blur_k: float) -> float:
     """The fall in the steepest step, if that is clearly no mere loss."""
-    falls_k = np.diff(np.mean([t.steps_c for t in tank], axis=0))
+    falls_k = np.diff(np.add.reduce([t.steps_c for t in tank])) / len(tank)
     if tank[0].row_ms > _STEP_MS / 3 or not len(falls_k := falls_k[~np.isnan(falls_k)]):
         return 0.0
     most_k = float(falls_k.max())
-    return most_k if most_k > 3 * abs(np.median(falls_k)) + max(0.3, 1.1 * _blur_k(tank)) else 0.0
+    return most_k if most_k > 3 * abs(median(falls_k)) + max(0.3, 1.1 * blur_k) else 0.0
 
 
 def _blur_k(tank: Sequence[Trace]) -> float:
@@ -280,9 +282,10 @@ def mean_ua(periods: Iterable[Standby]) -> MeanUA | None:
         for f in fields(MeanUA)
         if f.type is float
     }
+    scatter = math.dist(ua, [statistics.fmean(ua)] * len(ua)) / math.sqrt(max(len(ua) - 1, 1))
     return MeanUA(
         periods=len(accepted),
         warning=warning_codes(note for period in accepted for note in period.notes),
-        ua_scatter_kj_per_h_k=statistics.stdev(ua) if len(ua) > 1 else None,
+        ua_scatter_kj_per_h_k=scatter if len(ua) > 1 else None,
         **means | {"hours": sum(hours)},
     )

@@ -63,6 +63,7 @@ class _LazyGroup(TyperGroup):
                 try:
                     module = importlib.import_module(f"{__package__}.{commands[cmd_name]}")
                 finally:
+                    gc.freeze()  # nor is any of it garbage later
                     gc.enable()
                 target = getattr(module, "import_" if cmd_name == "import" else cmd_name)
                 holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")

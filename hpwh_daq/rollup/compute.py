@@ -18,8 +18,8 @@ from hpwh_daq.analysis.frame import Frame
 from hpwh_daq.analysis.lag import COARSE_MS
 from hpwh_daq.analysis.meter import counting_step, meter_day
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_KJ_PER_L
+from hpwh_daq.analysis.small import median
 from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, overlapping, touch
-from hpwh_daq.analysis.ua import mean_ua
 from hpwh_daq.analysis.witness import moments, plumbing
 from hpwh_daq.analysis.witness.evidence import measure
 from hpwh_daq.analysis.witness.tank import Tank
@@ -62,7 +62,10 @@ def _compute(piece: "_Piece", now_ms: int) -> tuple[list[Day], list[Standby]]:
         )
         for period in standby_periods(readings, span, element_ms, piece.objections, piece.steps_at)
     ]
-    return [piece.result(day, periods, now_ms) for day in piece.days], periods
+    # Each stage for all the days in turn, which keeps its code in the processor's cache.
+    days = [piece.summed(day, now_ms) for day in piece.days]
+    days = [piece.witnessed(day) for day in days]
+    return [piece.described(day, periods) for day in days], periods
 
 
 class _Piece:
@@ -101,17 +104,20 @@ class _Piece:
         )
         self.meters = [(meter or Series.empty()).usable() for meter in (volume, electricity)]
         # Other loops may heat or cool the tank of a combined system.
-        self.witnessed = self.site.sections.system is None
+        self.has_witness = self.site.sections.system is None
         # Not functools.cache: its cycle would keep all these readings until a full collection.
         self._steps: dict[date, moments.Steps] = {}
-        self.contradictions = [self._contradictions(day) for day in self.days if self.witnessed]
+        self._tanks = {day.day: self._tank(day) for day in self.days}
+        found = [self._contradictions(day) for day in self.days if self.has_witness]
+        self._contradicted_ms = [(code, ms) for day in found for code, ms in day.items() if len(ms)]
+        self._objected: set[date] = set()
 
-    def _tank(self, day: Day, before_ms: int = 0, after_ms: int = 0) -> Tank:
+    def _tank(self, day: Day) -> Tank:
         span = day.start_ms, day.end_ms
         layers = self.readings.layers([s.name for s in self.readings.tank_sensors(*span)])
         lengths = (meter.between(*span).duration_ms for meter in self.meters)
-        row_ms = max(np.median(length_ms) if len(length_ms) else 0 for length_ms in lengths)
-        rows = self.frame.rows(day.start_ms - before_ms, day.end_ms + after_ms)
+        row_ms = max(median(length_ms) if len(length_ms) else 0 for length_ms in lengths)
+        rows = self.frame.rows(*span)
         return Tank(
             self.frame.part(rows),
             self.states[rows],
@@ -151,17 +157,18 @@ class _Piece:
         return self.steps(self.site.calendar.day_at(time_ms))
 
     def _contradictions(self, day: Day) -> dict[str, Ints]:
-        found = moments.contradictions(self._tank(day, LOOKBACK_MS, MARGIN_MS), self.steps(day.day))
+        rows = self.frame.rows(day.start_ms - LOOKBACK_MS, day.end_ms + MARGIN_MS)
+        tank = replace(self._tanks[day.day], frame=self.frame.part(rows), states=self.states[rows])
+        found = moments.contradictions(tank, self.steps(day.day))
         if self.site.sections.heater.recirculation:
             del found["unmetered_draw"]
         return {code: ms[(ms > day.start_ms) & (ms <= day.end_ms)] for code, ms in found.items()}
 
     def objections(self, start_ms: int, end_ms: int) -> list[Note]:
         first_ms: dict[str, int] = {}
-        for found in self.contradictions:
-            for code, ms in found.items():
-                if len(ms) and len(ms := ms[(ms > start_ms) & (ms <= end_ms)]):
-                    first_ms.setdefault(code, int(ms[0]))
+        for code, ms in self._contradicted_ms:
+            if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):
+                first_ms.setdefault(code, int(inside_ms[0]))
         return [
             Note(
                 code, moments.CONTRADICTIONS[code], clock=f"{to_datetime(ms, self.site.zone):%H:%M}"
@@ -175,7 +182,9 @@ class _Piece:
             # A tank cannot speak for a shorter one.
             return overlapping(found[lengths_ms(found) > 2 * MINUTE_MS], day.start_ms, day.end_ms)
 
-        if not (self.witnessed and len(holes(self.meters, day.start_ms, day.end_ms))):
+        own = day.start_ms, day.end_ms
+        broken = any(len(gaps(meter, *own)) for meter in self.meters)
+        if not (self.has_witness and broken and len(holes(self.meters, *own))):
             return []
         # One may reach far into the day before or after, but few days have any.
         span = day.start_ms - moments.LONGEST_STILL_MS, day.end_ms + moments.LONGEST_STILL_MS
@@ -185,12 +194,15 @@ class _Piece:
             return []
         span = int(found.min()) - LOOKBACK_MS, int(found.max()) + MARGIN_MS
         frame, states = load_minutes(self.readings, *span, _ROLES)
-        return list(moments.outages(replace(self._tank(day), frame=frame, states=states), found))
+        tank = replace(self._tanks[day.day], frame=frame, states=states)
+        return list(moments.outages(tank, found))
 
-    def result(self, day: Day, periods: list[Standby], now_ms: int) -> Day:
-        readings, sections, span = self.readings, self.site.sections, (day.start_ms, day.end_ms)
+    def summed(self, day: Day, now_ms: int) -> Day:
+        readings, span = self.readings, (day.start_ms, day.end_ms)
         objections = [*self.checks.objections(*span), *self.objections(*span)]
-        flow, tank = readings.serving(self.roles[0], *span), self._tank(day)
+        if objections:
+            self._objected.add(day.day)
+        flow = readings.serving(self.roles[0], *span)
         inputs = replace(
             self.inputs,
             steps=self.steps(day.day),
@@ -203,32 +215,37 @@ class _Piece:
             water = meter_day(self.water or Series.empty(), *span, 0.0)
             whole = water.total is not None and water.problem is None
             result = replace(result, volume_l=water.total or 0.0 if whole else math.nan)
-        ua = mean_ua(period for period in periods if period.day == day.day)
-        notes = (
-            *plumbing.warnings(sections.heater, tank),
-            *self.checks.warnings(*span),
-            *result.notes,
-            *self._notes(day, bool(ua)),
-        )
         # An imported day can be whole ahead of the clock.
         ends = result.status != "incomplete" and readings.extent(span[1] - 1) is not None
         if span[0] <= now_ms < span[1] and not ends:
             reasons = Note("running", "the day is still running"), *objections
             result = replace(result.without_cop(), running=True, reasons=reasons)
-        evidence = {}
-        if self.witnessed and not objections:
-            whole = result.status != "incomplete"
-            sums = result.q_draws_kj, result.w_input_kj if whole else math.nan
-            found = measure(tank, *sums, inputs.steps.litres)
-            evidence = {k: round(v, 4) for k, v in vars(found).items() if math.isfinite(v)}
+        return result
+
+    def witnessed(self, day: Day) -> Day:
+        if not self.has_witness or day.day in self._objected:
+            return day
+        used_kj = math.nan if day.status == "incomplete" else day.w_input_kj
+        found = measure(self._tanks[day.day], day.q_draws_kj, used_kj, self.steps(day.day).litres)
+        figures = {name: round(x, 4) for name, x in vars(found).items() if math.isfinite(x)}
+        return replace(day, evidence=figures)
+
+    def described(self, day: Day, periods: list[Standby]) -> Day:
+        sections, span, tank = self.site.sections, (day.start_ms, day.end_ms), self._tanks[day.day]
+        has_ua = any(period.accepted for period in periods if period.day == day.day)
+        notes = (
+            *plumbing.warnings(sections.heater, tank),
+            *self.checks.warnings(*span),
+            *day.notes,
+            *self._notes(day, has_ua),
+        )
         pressure_pa = site_pressure_pa(sections.survey.elevation)
         # A constant that stands in for a sensor is no measure of the air.
-        air_role = next((r for r in ("air_in", "ambient") if readings.serving(r, *span)), "")
+        air_role = next((r for r in ("air_in", "ambient") if self.readings.serving(r, *span)), "")
         return replace(
-            with_profile(result, tank.frame, tank.states, self.site.zone, air_role),
+            with_profile(day, tank.frame, tank.states, self.site.zone, air_role),
             notes=notes,
             balance=day_balance(tank.frame, tank.states, tank.volume_l, pressure_pa),
-            evidence=evidence,
         )
 
     def _notes(self, day: Day, has_ua: bool) -> Iterator[Note]:

@@ -23,7 +23,7 @@ from hpwh_daq.store.locks import lock
 from hpwh_daq.times import EARLIEST_MS, HOUR_MS, LATEST_MS, merge_ranges
 
 # Raise it with any change that alters results; stored ones are then worked out again.
-METHOD = "3"
+METHOD = "4"
 
 Progress = Callable[[float], None]
 

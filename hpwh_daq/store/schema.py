@@ -1,5 +1,6 @@
 """The tables as they are today. A change here needs a migration; one in `rows` does not."""
 
+from functools import cache
 from typing import Any, get_origin
 
 from sqlalchemy import (
@@ -128,6 +129,7 @@ import_parts = Table(
 settings = Table("settings", metadata, _key(), Column("json", Text, nullable=False, unique=True))
 
 
+@cache
 def is_json(column: rows.Column) -> bool:
     return get_origin(column.kind) is tuple or not (column.key or column.kind in (int, float))
 

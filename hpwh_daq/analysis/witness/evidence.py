@@ -7,6 +7,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
+from hpwh_daq.analysis.small import known_mean, known_sum, number_or
 from hpwh_daq.analysis.witness.tank import Tank, blur, is_resolved, typical_ua_kj_per_h_k
 from hpwh_daq.series import Floats, Ints
 
@@ -84,14 +85,14 @@ def _bounds(tank: Tank, q_draws_kj: float, w_input_kj: float, ua: float) -> dict
     mean_c = frame["tank"][~np.isnan(frame["tank"])]
     kept_kj = lost_kj = math.nan
     if len(mean_c) > 0.9 * len(frame):
-        lost_kj = ua * np.nansum(frame["tank"] - tank.room_c) / 60
+        lost_kj = ua * known_sum(frame["tank"] - tank.room_c) / 60
         kept_kj = tank.kj_per_k * (mean_c[-1] - mean_c[0]) + lost_kj
     air_c = frame["air_in" if "air_in" in frame else "ambient"]
     # Where the air or the tank is not known, the doubt goes to the meters.
-    best = best_cop(_mean(air_c[running], 35.0), _mean(frame["tank"][running], 35.0))
-    element_kj = min(float(np.nansum(tank.states.element_wh)) * KJ_PER_WH, w_input_kj)
+    best = best_cop(known_mean(air_c[running], 35.0), known_mean(frame["tank"][running], 35.0))
+    element_kj = min(known_sum(tank.states.element_wh) * KJ_PER_WH, w_input_kj)
     most_kj = element_kj * 1.1 + (w_input_kj - element_kj) * best
-    heat_kj = q_draws_kj + float(np.nan_to_num(kept_kj))
+    heat_kj = q_draws_kj + number_or(kept_kj, 0.0)
     # Only a tank that was watched can show that heat is missing.
     cop = (q_draws_kj + kept_kj + lost_kj / 2) / w_input_kj  # its loss may be half as much again
     found = {
@@ -104,11 +105,6 @@ def _bounds(tank: Tank, q_draws_kj: float, w_input_kj: float, ua: float) -> dict
         unseen_kj = _MOST_LEAD_K * (lost_kj_per_k + volume_l * WATER_KJ_PER_L_K)
         found["most_cop"] = (q_draws_kj + unseen_kj) / w_input_kj
     return found
-
-
-def _mean(values: Floats, otherwise: float) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else otherwise
 
 
 def _between(minutes: Floats, edges: Ints) -> Floats:
@@ -158,7 +154,7 @@ def _meters(tank: Tank) -> dict[str, float]:
     terms = (
         -frame["heat_kj"],
         heat_pump_kj,
-        heat_pump_kj * (tank_c - _mean(tank_c[states.compressor_on], 45.0)),
+        heat_pump_kj * (tank_c - known_mean(tank_c[states.compressor_on], 45.0)),
         states.element_wh * KJ_PER_WH,
         -lead_k_h,
     )
@@ -184,7 +180,7 @@ def _meters(tank: Tank) -> dict[str, float]:
     found = {
         "heat_ratio": float(1 / fit[0]),
         "heat_error": float(error / fit[0]),
-        "outlet_below_k": _mean((tank.top_c - frame["water_out"])[hot], math.nan),
+        "outlet_below_k": known_mean((tank.top_c - frame["water_out"])[hot]),
     }
     element = table[:, 3] > 0
     others_kj = table[element][:, [0, 2, 4]] @ fit[[0, 2, 4]]
@@ -202,7 +198,7 @@ def _meters(tank: Tank) -> dict[str, float]:
     alone = after(states.element_on, 4) & ~tank.drawing & ~np.isnan(gain_kj)
     # A row's gain since the row before came in the second half of that one and its own first.
     parts_wh = states.element_wh, states.heat_pump_wh, states.doubt_wh
-    sums = (np.nansum((wh + np.roll(wh, 1))[alone]) / 2 * KJ_PER_WH for wh in parts_wh)
+    sums = (known_sum((wh + np.roll(wh, 1))[alone]) / 2 * KJ_PER_WH for wh in parts_wh)
     return found | _element("alone", gain_kj[alone].sum(), fit[1], *sums)
 
 

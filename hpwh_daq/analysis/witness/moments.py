@@ -7,6 +7,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, heat_kj
+from hpwh_daq.analysis.small import number_or
 from hpwh_daq.analysis.timeline import Spans
 from hpwh_daq.analysis.witness.tank import Tank, typical_ua_kj_per_h_k
 from hpwh_daq.series import Bools, Floats, Ints
@@ -42,18 +43,17 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     """
     frame, slack = tank.frame, 2 * (tank.row_min - 1)
     mean_c, used_wh = frame["tank"], frame["heater_electricity"]
-    kj_per_k = np.nan_to_num(tank.kj_per_k, nan=600.0)
+    kj_per_k = number_or(tank.kj_per_k, 600.0)
 
     def metered(amounts: Floats, before: int, later: int = 0) -> Floats:
         """Around each minute; NaN unless it was all watched."""
+        size = before + later + 2 * slack + 1
         padded = np.concatenate(
-            [np.full(before + slack, np.nan), amounts, np.full(later + slack, np.nan)]
+            [np.full(before + slack + 1, np.nan), amounts, np.full(later + slack, np.nan)]
         )
-        size = before + later + 2 * slack
-        sums, unseen = (np.append(0, a.cumsum()) for a in (np.nan_to_num(padded), np.isnan(padded)))
-        return np.where(
-            unseen[size + 1 :] > unseen[1:-size], np.nan, sums[size + 1 :] - sums[1:-size]
-        )
+        unseen = np.isnan(padded)
+        sums = np.where(unseen, 0.0, padded).cumsum()
+        return np.where(after(unseen, size - 1)[size:], np.nan, sums[size:] - sums[:-size])
 
     # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
     no_flow = metered(frame["water_flow"], 30, 10) < 1e-6
@@ -64,8 +64,9 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     rise_k = _change(mean_c, 60) - steps.wh * KJ_PER_WH * _BEST_COP / kj_per_k
     warmed = idle & (rise_k > 2) & (_change(hot_c, 60) > 1)
     # Not all at once, as when the tank is stirred.
+    step_k = _change(mean_c, 20)
     for part in range(3):
-        warmed &= _earlier(_change(mean_c, 20), 20 * part) > 0.3
+        warmed &= _earlier(step_k, 20 * part) > 0.3
     # Rows of 5 min and more are often rounded so far that they repeat.
     unchanging = (metered(np.abs(_change(used_wh, 1)), 179) < 1e-6) & (tank.row_min < 5)
     frozen = unchanging & (used_wh * 60 > 100) & (metered(frame["water_flow"], 180) < 1e-6)
@@ -78,7 +79,7 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
 
 
 def _earlier(values: Floats, rows: int) -> Floats:
-    return np.append(np.full(rows, np.nan), values)[: len(values)]
+    return np.concatenate([np.full(rows, np.nan), values])[: len(values)]
 
 
 def _change(values: Floats, rows: int) -> Floats:

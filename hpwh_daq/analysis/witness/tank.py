@@ -8,6 +8,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import Frame, after
 from hpwh_daq.analysis.protocol import WATER_KJ_PER_L_K
+from hpwh_daq.analysis.small import known_or, median
 from hpwh_daq.analysis.states import State, States
 from hpwh_daq.series import Bools, Floats
 
@@ -40,7 +41,7 @@ def blur(falls: Floats) -> float:
     if not len(moves := np.abs(falls[np.abs(falls) > 1e-6])):
         return 0.0
     rounded = len(moves) < 0.75 * len(falls)
-    return max(float(np.median(moves)) * rounded, -3 * float(np.sort(falls)[len(falls) // 10]))
+    return max(median(moves) * rounded, -3 * float(np.sort(falls)[len(falls) // 10]))
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Tank:
 
     @cached_property
     def room_c(self) -> Floats:
-        return np.nan_to_num(self.frame["ambient"], nan=20.0)
+        return known_or(self.frame["ambient"], 20.0)
 
     @cached_property
     def drawing(self) -> Bools:

@@ -1,11 +1,13 @@
 """Weigh each day's evidence with that of the days around it, and say what is likely wrong."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from hpwh_daq.analysis.small import median, number_or, quantile
 from hpwh_daq.analysis.witness.evidence import HIGHEST_UA_FACTOR, Evidence
 from hpwh_daq.analysis.witness.tank import is_resolved
 from hpwh_daq.config.survey import Heater
@@ -73,18 +75,15 @@ class _Week:
     def __init__(self, days: Floats, columns: dict[str, Floats], at: int) -> None:
         distance, thickest = np.abs(days - days[at]), columns["thickest"]
         distance[np.abs(thickest - thickest[at]) > 0.01] = np.inf  # other sensors, other errors
-        self._rows = np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= WEEK)]
-        self._columns = columns
+        rows = np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= WEEK)]
+        self._columns = {name: column[rows].tolist() for name, column in columns.items()}
 
-    def values(self, name: str) -> Floats:
-        values = self._columns[name][self._rows]
-        return np.sort(values[~np.isnan(values)][:WEEK])
+    def values(self, name: str) -> list[float]:
+        return sorted([value for value in self._columns[name] if not math.isnan(value)][:WEEK])
 
     def median(self, name: str, least_days: int = _LEAST_DAYS) -> float:
         values = self.values(name)
-        if len(values) < least_days:
-            return math.nan
-        return float(values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
+        return statistics.median(values) if len(values) >= least_days else math.nan
 
 
 def verdicts(
@@ -126,7 +125,7 @@ def verdicts(
             notes=(*warnings, *hints),
             of_standby=(*(heat if volume_in_doubt else ()), *losses),
             cop_share=math.hypot(share, power_share),
-            unmetered_kj=excess_ua * float(np.nan_to_num(week.median("lead_k"))) * 24,
+            unmetered_kj=excess_ua * number_or(week.median("lead_k"), 0.0) * 24,
             ua_share=share * volume_in_doubt,
             ua_kj_per_h_k=excess_ua,
         )
@@ -142,7 +141,7 @@ def _heat(week: _Week, today: Evidence, volume_l: float) -> tuple[list[Note], fl
     """The warning, the share by which the heat may be off, and whether the volume is in doubt."""
     ratio, ratios = week.median("heat_ratio"), week.values("heat_ratio")
     # The error of a median: by the days' own errors, or by how far they disagree.
-    scatter = 1.5 * float(np.median(np.abs(np.log(ratios / ratio)))) if ratio > 0 else 0.0
+    scatter = 1.5 * median(np.abs(np.log(np.divide(ratios, ratio)))) if ratio > 0 else 0.0
     error = 1.25 * max(week.median("heat_error"), scatter) / math.sqrt(max(len(ratios), 1))
     shares = (
         abs(1 / ratio - 1) - max(error / 2, 0.01),
@@ -168,14 +167,14 @@ def _power(week: _Week, today: Evidence, has_loop: bool) -> tuple[list[Note], fl
     """The warning, and the share by which the electricity may be off."""
     resolved, (least, most) = is_resolved(today.thickest), _element(week, today, "element")
     # Sensors that overstate the tank's changes do so for draws too, and that is not the meter's.
-    ratio = float(np.nan_to_num(week.median("heat_ratio"), nan=1.0))
+    ratio = number_or(week.median("heat_ratio"), 1.0)
     least, most = least * min(ratio, 1), most * max(ratio, 1)
     low, high = _ELEMENT_SOUND
     # The truth may lie anywhere between the two, so the doubt reaches to the further.
     furthest = max(abs(1 / max(gain, 0.1) - 1) for gain in (least, most))
     # A short run's gain is mostly noise, so only what lies a standard error beyond a limit counts.
     days = max(len(week.values("element_error")), 1)
-    noise = float(np.nan_to_num(week.median("element_error", 1))) / math.sqrt(days)
+    noise = number_or(week.median("element_error", 1), 0.0) / math.sqrt(days)
     shares = [furthest * (least - noise > high or most + noise < low)]
     if resolved:  # and this day alone, less surely
         margin = max(0.15, today.element_error)
@@ -227,7 +226,7 @@ def _losses(week: _Week, earlier: Floats, resolved: bool) -> tuple[list[Note], f
     # Poor insulation cools the top as much as the rest. A drip brings cold water in at the bottom.
     own = _MOST_BOTTOM_FACTOR if resolved else math.inf
     if len(earlier) >= 5:
-        low, middle, high = np.percentile(earlier, [10, 50, 90]).tolist()
+        low, middle, high = (quantile(earlier, share) for share in (0.1, 0.5, 0.9))
         # With few sensors the factor scatters with the layers, and the limit has to clear that.
         own = min(own, max(middle + (0 if resolved else 2 * (high - low)), 1.0))
     excess = top_ua * (factor - own) if factor > own * 1.05 else 0.0
