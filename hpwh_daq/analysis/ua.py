@@ -87,9 +87,9 @@ def traces(
         holes[lengths_ms(holes) > _LONGEST_SENSOR_GAP_MS],
         readings[readings.has(Flag.STUCK)],
     )
-    for period, celsius, steps, error_k in zip(periods, levels, steps_c, errors_k, strict=False):
+    rows_ms, may_hold = _ends(usable, start_ms, end_ms)
+    for n, (period, celsius) in enumerate(zip(periods, levels, strict=True)):
         span = period.start_ms, period.end_ms
-        inside = usable.touching(*span)
         yield Trace(
             name=name,
             start_c=celsius[0],
@@ -97,19 +97,30 @@ def traces(
             middle_c=celsius[2],
             mean_c=celsius[3],
             late_mean_c=celsius[4],
-            steps_c=steps,
-            row_ms=int(inside.duration_ms[-1]) if len(inside) else 0,
-            error_k=error_k,
+            steps_c=steps_c[n],
+            row_ms=rows_ms[n],
+            error_k=errors_k[n],
             longest_gap_ms=int(lengths_ms(holes.clip(*span)).max()) if len(holes) else 0,
             stuck=bool(stuck and stuck.touching(span[0] - MINUTE_MS, span[1])),
-            constant=len(inside) > 1 and _holds_still(inside),
+            constant=may_hold[n] and _holds_still(usable.touching(*span)),
         )
 
 
+def _ends(readings: Series, start_ms: Ints, end_ms: Ints) -> tuple[list[int], list[bool]]:
+    """For each range: its last reading's length, and whether one value may last long at an end."""
+    if not len(readings):
+        return [0] * len(end_ms), [False] * len(end_ms)
+    time_ms, duration_ms = readings.time_ms, readings.duration_ms
+    first, stop = time_ms.searchsorted((start_ms, end_ms), side="right")
+    next_ = np.minimum(stop, len(readings) - 1)
+    stop += (stop == next_) & (time_ms[next_] - duration_ms[next_] < end_ms)
+    firsts, held_ms = readings.steady_runs()
+    early, late = firsts.searchsorted((first, stop - 1), side="right") - 1
+    long = (early == late) | (np.maximum(held_ms[early], held_ms[late]) > HOUR_MS)
+    return (duration_ms[stop - 1] * (stop > first)).tolist(), (long & (stop - first > 1)).tolist()
+
+
 def _holds_still(readings: Series) -> bool:
-    value = readings.value
-    if value[0] != value[1] and value[-1] != value[-2] and readings.duration_ms.max() <= HOUR_MS:
-        return False
     _, held_ms = readings.steady_runs()
     if len(held_ms) < 10:
         return len(held_ms) == 1

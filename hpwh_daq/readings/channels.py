@@ -130,13 +130,14 @@ class Readings:
     def serving(self, role: str, start_ms: int, end_ms: int) -> list[StoredChannel]:
         """The channels with a role that were in service at some time in a range."""
         extents = self.extents
-        last_ms = max((end for _, end in extents.values()), default=0)
 
         def served(name: str) -> bool:
             if name not in extents or extents[name][0] >= end_ms:
                 return False
+            if name in self.site.channels:
+                return True
             # One that left the site file with nothing logged since was withdrawn, not replaced.
-            return name in self.site.channels or start_ms < extents[name][1] < last_ms - MINUTE_MS
+            return start_ms < extents[name][1] < max(ms for _, ms in extents.values()) - MINUTE_MS
 
         return [c for c in self.channels.values() if c.role == role and served(c.name)]
 

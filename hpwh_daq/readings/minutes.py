@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpwh_daq.analysis.draws import match_temperatures
+from hpwh_daq.analysis.draws import draw_spans, match_temperatures
 from hpwh_daq.analysis.frame import Frame
 from hpwh_daq.analysis.protocol import KJ_PER_WH, heat_kj
 from hpwh_daq.analysis.states import CYCLE_MARGIN_MIN, STATE_ROLES, States, operating_states
-from hpwh_daq.analysis.timeline import means_over, totals_over
+from hpwh_daq.analysis.timeline import means_over, totals_over, touch
 from hpwh_daq.config.roles import ROLES
 from hpwh_daq.config.units import RATE_PERIOD_MS
 from hpwh_daq.readings.channels import Readings
@@ -104,14 +104,16 @@ def _water(readings: Readings, time_ms: Ints) -> dict[str, Floats]:
     drawn = match_temperatures(
         volume.usable(), *((pipe or Series.empty()).usable() for pipe in pipes.values())
     )
-    columns = {}
+    columns, wet = {}, touch(Series.of(time_ms, MINUTE_MS, 0.0), draw_spans(drawn.volume))
+    wet_ms = time_ms[wet] - MINUTE_MS, time_ms[wet]
     for (role, pipe), celsius in zip(pipes.items(), (drawn.t_in_c, drawn.t_out_c), strict=True):
         if pipe is not None:
             known, celsius = drawn.volume[~np.isnan(celsius)], celsius[~np.isnan(celsius)]
-            litres, _ = totals_over(known, time_ms - MINUTE_MS, time_ms)
+            litres, _ = totals_over(known, *wet_ms)
             weighted = known.with_values(known.value * celsius)
-            litre_kelvins, _ = totals_over(weighted, time_ms - MINUTE_MS, time_ms)
-            columns[role] = litre_kelvins / np.where(litres > 1e-6, litres, np.nan)
+            litre_kelvins, _ = totals_over(weighted, *wet_ms)
+            columns[role] = np.full(len(time_ms), np.nan)
+            columns[role][wet] = litre_kelvins / np.where(litres > 1e-6, litres, np.nan)
     if len(columns) == 2:
         volume_l = per_minute(volume, time_ms)
         rise_k = np.where(volume_l > 1e-6, columns["water_out"] - columns["water_in"], 0.0)

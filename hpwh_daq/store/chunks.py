@@ -63,11 +63,11 @@ def read_chunks(
     db: Connection, channel_ids: Collection[int], start_ms: int, end_ms: int
 ) -> dict[int, Series]:
     """The whole of each chunk that touches the range."""
-    parts: dict[int, list[Series]] = {}
+    parts: dict[int, list[bytes]] = {}
     found = {"channel_ids": list(channel_ids), "start_ms": start_ms, "end_ms": end_ms}
     for channel_id, data in db.execute(_READ_CHUNKS, found):
-        parts.setdefault(channel_id, []).append(unpack(data))
-    return {channel_id: Series.join(series) for channel_id, series in parts.items()}
+        parts.setdefault(channel_id, []).append(data)
+    return {channel_id: Series.join([unpack(*packs)]) for channel_id, packs in parts.items()}
 
 
 def read_batch(db: Connection, channel_ids: Collection[int], start_ms: int, end_ms: int) -> Batch:

@@ -2,6 +2,8 @@
 
 import struct
 import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,15 @@ class PackingError(Exception):
     """The bytes are not packed readings."""
 
 
+_Column = tuple[int, int, bytes]  # first value, usual step, and the departures from it
+
+
+class _Opened(NamedTuple):
+    decimals: int
+    readings: int
+    columns: list[_Column]
+
+
 def pack(series: Series, channel_ids: Ints | None = None) -> bytes:
     """One channel's readings, or with `channel_ids` those of several."""
     if len(series) > MAX_READINGS:
@@ -36,32 +47,50 @@ def pack(series: Series, channel_ids: Ints | None = None) -> bytes:
     return header + deflate.compress(body) + deflate.flush()
 
 
-def unpack(data: bytes) -> Series:
-    return unpack_channels(data)[0]
+def unpack(*packs: bytes) -> Series:
+    return unpack_channels(*packs)[0]
 
 
-def unpack_channels(data: bytes) -> tuple[Series, Ints]:
-    """The readings and the channel of each; no channels for a pack of one channel's."""
+def unpack_channels(*packs: bytes) -> tuple[Series, Ints]:
+    """The packs' readings end to end, and the channel of each; none for one channel's packs."""
     try:
-        version, decimals, width, count = _HEADER.unpack_from(data)
-        known = version == _VERSION and decimals in (*_DECIMALS, _FLOAT_BITS) and width in (4, 5)
-        if not known or count > MAX_READINGS:
-            raise PackingError("packed readings have an unknown header")
-        inflate = zlib.decompressobj()
-        body = inflate.decompress(data[_HEADER.size :], width * (_COLUMN.size + 8 * count) + 1)
-        columns, offset = [], 0
-        for _ in range(width):
-            column, offset = _unpack_column(body, offset, count)
-            columns.append(column)
-        if offset != len(body) or not inflate.eof:
-            raise PackingError("packed readings have the wrong length")
+        opened = [pack for pack in map(_open, packs) if pack.readings]
+        counts = np.array([pack.readings for pack in opened], np.int64)
+        by_column = zip(*(pack.columns for pack in opened), strict=True)
+        columns = [_unpack_column(parts, counts) for parts in by_column]
     except (struct.error, zlib.error, ValueError, TypeError) as error:
         raise PackingError(f"packed readings cannot be read: {error}") from error
+    if not opened:
+        return Series.empty(), counts
     time_ms, duration_ms, digits, flags, *channel_ids = columns
-    value = digits.view(np.float64) if decimals == _FLOAT_BITS else digits / 10.0**decimals
+    value, first = digits.view(np.float64), 0
+    for decimals, count, _ in opened:
+        if decimals != _FLOAT_BITS:
+            value[first : first + count] = digits[first : first + count] / 10.0**decimals
+        first += count
     value[flags >= _NO_NUMBER] = np.nan
     series = Series(time_ms, duration_ms, value, flags.astype(np.uint16))
     return series, channel_ids[0] if channel_ids else np.empty(0, np.int64)
+
+
+def _open(data: bytes) -> _Opened:
+    version, decimals, width, count = _HEADER.unpack_from(data)
+    known = version == _VERSION and decimals in (*_DECIMALS, _FLOAT_BITS) and width in (4, 5)
+    if not known or count > MAX_READINGS:
+        raise PackingError("packed readings have an unknown header")
+    inflate = zlib.decompressobj()
+    body = inflate.decompress(data[_HEADER.size :], width * (_COLUMN.size + 8 * count) + 1)
+    columns, end = [], 0
+    for _ in range(width if count else 0):
+        first, usual, size = _COLUMN.unpack_from(body, end)
+        if size > 8:
+            raise PackingError("packed readings have an unknown width")
+        start = end + _COLUMN.size
+        end = start + size * (count - 1)
+        columns.append((first, usual, body[start:end]))
+    if end != len(body) or not inflate.eof:
+        raise PackingError("packed readings have the wrong length")
+    return _Opened(decimals, count, columns)
 
 
 def _to_integers(value: Floats) -> tuple[int, Ints]:
@@ -87,18 +116,21 @@ def _pack_column(column: Ints) -> bytes:
     return _COLUMN.pack(int(column[0]), usual, size) + planes.tobytes()
 
 
-def _unpack_column(body: bytes, offset: int, count: int) -> tuple[Ints, int]:
-    if count == 0:
-        return np.empty(0, np.int64), offset
-    first, usual, size = _COLUMN.unpack_from(body, offset)
-    offset += _COLUMN.size
-    if size > 8:
-        raise PackingError("packed readings have an unknown width")
-    if not size:
-        return first + usual * np.arange(count, dtype=np.int64), offset
-    planes = np.frombuffer(body, np.uint8, size * (count - 1), offset).reshape(size, -1)
-    zigzag = planes[-1].astype(np.uint64)
-    for plane in planes[-2::-1]:
-        zigzag = zigzag << 8 | plane
-    steps = ((zigzag >> 1) ^ -(zigzag & 1)).view(np.int64) + usual
-    return np.concatenate(([first], steps)).cumsum(), offset + size * (count - 1)
+def _unpack_column(parts: Sequence[_Column], counts: Ints) -> Ints:
+    """Of many packs at once, as a month has some hundreds of short ones."""
+    firsts, usuals, departures = zip(*parts, strict=True)
+    if not any(usuals) and not any(departures):
+        return np.array(firsts, np.int64).repeat(counts)
+    steps, starts = np.array(usuals, np.int64).repeat(counts), counts.cumsum() - counts
+    if any(departures):
+        zigzag = np.zeros(len(steps), "<u8")
+        cells = zigzag.view(np.uint8).reshape(-1, 8).T
+        for data, start, count in zip(departures, starts.tolist(), counts.tolist(), strict=True):
+            if data:
+                planes = np.frombuffer(data, np.uint8).reshape(-1, count - 1)
+                cells[: len(planes), start + 1 : start + count] = planes
+        steps += ((zigzag >> 1) ^ -(zigzag & 1)).view(np.int64)
+    # Each pack's first step leads from the last value of the pack before.
+    steps[starts] = firsts
+    steps[starts[1:]] -= np.add.reduceat(steps, starts)[:-1]
+    return steps.cumsum(out=steps)

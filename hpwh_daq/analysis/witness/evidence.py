@@ -7,7 +7,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
-from hpwh_daq.analysis.small import known_mean, known_sum, number_or
+from hpwh_daq.analysis.small import known_mean, known_or, known_sum, number_or
 from hpwh_daq.analysis.witness.tank import Tank, blur, is_resolved, typical_ua_kj_per_h_k
 from hpwh_daq.series import Floats, Ints
 
@@ -108,25 +108,22 @@ def _bounds(tank: Tank, q_draws_kj: float, w_input_kj: float, ua: float) -> dict
 
 
 def _between(minutes: Floats, edges: Ints) -> Floats:
-    """The sums from the middle of each edge's minute to the next's; NaN if a minute is."""
-    unseen = np.isnan(minutes)
-    seen = np.where(unseen, 0.0, minutes)
-    at_edges, holes = seen.cumsum()[edges] - seen[edges] / 2, unseen.cumsum()[edges]
-    return np.where(holes[1:] > holes[:-1], np.nan, at_edges[1:] - at_edges[:-1])
+    """Each line's sums from the middle of an edge's minute to the next's; NaN if a minute is."""
+    if len(edges) < 2:
+        return minutes[:, :0]
+    halves = known_or(minutes[:, edges], 0.0) / 2
+    sums = np.add.reduceat(minutes[:, 1 : edges[-1] + 1], edges[:-1], axis=1)
+    return np.asarray(sums + halves[:, :-1] - halves[:, 1:])
 
 
 def _rest(tank: Tank) -> dict[str, float]:
     """How the tank cools while the meters say that nothing goes on."""
     frame, edges = tank.frame, np.arange(0, len(tank.frame), _STEP_MIN)
-    levels_c = frame["tank"], tank.top_c
-    lost_kj = np.array([-np.diff(celsius[edges]) * tank.kj_per_k for celsius in levels_c])
-    lead_k_h = np.array([_between(celsius - tank.room_c, edges) / 60 for celsius in levels_c])
-    lead_k = lead_k_h[0] * 60 / _STEP_MIN
-    rests = (
-        (_between(np.where(tank.resting, 0.0, 1.0), edges) == 0)
-        & (lead_k > 10)
-        & ~np.isnan(lost_kj[0])
-    )
+    levels_c = np.array([frame["tank"], tank.top_c])
+    lost_kj = (levels_c[:, edges[:-1]] - levels_c[:, edges[1:]]) * tank.kj_per_k
+    sums = _between(np.array([*(levels_c - tank.room_c), ~tank.resting]), edges)
+    lead_k_h, lead_k = sums[:2] / 60, sums[0] / _STEP_MIN
+    rests = (sums[2] == 0) & (lead_k > 10) & ~np.isnan(lost_kj[0])
     lost_kj, lead_k_h = lost_kj[:, rests], lead_k_h[:, rests]
     # A loop cools the whole tank at several times its own rate.
     usual_kj = typical_ua_kj_per_h_k(tank.volume_l) * lead_k_h[0]
@@ -161,7 +158,7 @@ def _meters(tank: Tank) -> dict[str, float]:
     # No step ends in a draw, or before the sensors have shown it.
     edges = np.arange(0, len(frame), _STEP_MIN)
     edges = edges[~after(frame["water_flow"] > 0.2, 9 + tank.row_min)[edges]]
-    table = np.column_stack([_between(term, edges) for term in terms])
+    table = _between(np.array(terms), edges).T
     gain_kj = np.diff(tank_c[edges]) * tank.kj_per_k
     known = ~np.isnan(table.sum(axis=1) + gain_kj)
     table, gain_kj = table[known], gain_kj[known]
@@ -182,9 +179,11 @@ def _meters(tank: Tank) -> dict[str, float]:
         "heat_error": float(error / fit[0]),
         "outlet_below_k": known_mean((tank.top_c - frame["water_out"])[hot]),
     }
+    if not (states.element_wh > 0).any():
+        return found
     element = table[:, 3] > 0
     others_kj = table[element][:, [0, 2, 4]] @ fit[[0, 2, 4]]
-    doubts_kj = _between(states.doubt_wh * KJ_PER_WH, edges)[known]
+    doubts_kj = _between(states.doubt_wh[None] * KJ_PER_WH, edges)[0, known]
     sums = (kj[element].sum() for kj in (table[:, 3], table[:, 1], doubts_kj))
     found |= _element("element", (gain_kj[element] - others_kj).sum(), fit[1], *sums)
     if "element_least" in found:
