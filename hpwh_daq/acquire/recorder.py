@@ -19,7 +19,15 @@ from hpwh_daq.store import chunks, recovery, samples
 from hpwh_daq.store.backup import aside_name, set_aside
 from hpwh_daq.store.calibrations import Calibrations, read_calibrations
 from hpwh_daq.store.channels import StoredChannel, match_channels, read_channels, register_channels
-from hpwh_daq.store.database import Busy, Corrupt, Forbidden, Foreign, Store, StoreError
+from hpwh_daq.store.database import (
+    Busy,
+    Corrupt,
+    Forbidden,
+    Foreign,
+    LaterFormat,
+    Store,
+    StoreError,
+)
 from hpwh_daq.store.journal import LOGGING, Event, add_event, get_state, put_state
 from hpwh_daq.store.packing import PackingError
 from hpwh_daq.store.samples import Move
@@ -45,9 +53,10 @@ class Recorder:
         claim: Callable[[], None] = lambda: None,
         patient: bool = False,
     ) -> None:
-        """Raises a Failure only if the database does not fit this site, and unless `patient`.
+        """Raises a Failure only if the database will never take this site's readings.
 
-        `claim` raises StoreError until this process has the sole right to log to it.
+        `claim` raises StoreError until this process has the sole right to log to it. If `patient`,
+        it waits with a later version's database for the upgrade.
         """
         self.site = site
         self.store = store
@@ -66,9 +75,8 @@ class Recorder:
         inbox.cursors_known = False
         try:
             self._despite_damage(self._prepare)
-        except (Failure, OSError) as error:
-            may_pass = isinstance(error, StoreError | OSError) and not isinstance(error, Foreign)
-            if not (may_pass or patient):
+        except (StoreError, OSError) as error:
+            if isinstance(error, Foreign) and not (patient and isinstance(error, LaterFormat)):
                 raise
             self._failed(error)
             if not inbox.cursors_known:
@@ -103,6 +111,13 @@ class Recorder:
         path = find_spool(self.store.path)
         try:
             self._unsaved, spooled = read_spool(path, self.site, self._simulated)
+            # One that was started by hand has not seen a spool in memory, and has booked on.
+            if saved and timelines.is_same_boot(self._clock, saved.timeline):
+                spooled.baselines = {
+                    name: baseline
+                    for name, baseline in spooled.baselines.items()
+                    if baseline.time_ms >= saved.baselines.get(name, baseline).time_ms
+                }
             # A daemon that could never read the database knew nothing of its loggers.
             for key in ("cursors", "record_ms", "baselines", "sources") if saved else ():
                 setattr(spooled, key, getattr(saved, key) | getattr(spooled, key))

@@ -18,8 +18,10 @@ _RESERVE_BYTES = 10_000_000  # as much as the readings that wait may take in mem
 
 def _places(database: Path) -> list[Path]:
     """Beside the database, and in the service's folder in memory, which outlasts a restart."""
-    folders = database.parent, os.environ.get("RUNTIME_DIRECTORY")
-    return [Path(folder, f"{database.name}.unsaved") for folder in folders if folder]
+    places = [database.with_name(f"{database.name}.unsaved")]
+    if memory := os.environ.get("RUNTIME_DIRECTORY"):
+        places.append(Path(memory, "unsaved"))  # the remedy may be a database of another name
+    return places
 
 
 def find_spool(database: Path) -> Path:

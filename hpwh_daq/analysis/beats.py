@@ -16,6 +16,7 @@ class Beat:
     length_ms: int
     row_ms: int
     reset_ms: int  # any one of them
+    blind: bool  # it is read just after each reset, so what passed in that row is lost
 
     def amounts(self, totals: Series) -> Series:
         """What passed up to each sound total but the first. A gap across a reset stays a gap."""
@@ -25,7 +26,9 @@ class Beat:
         duration_ms = later.time_ms - np.where(same, totals.time_ms[:-1], began_ms)
         amount = (later.value - totals.value[:-1] * same).round(9)
         flags = later.flags | (duration_ms > 1.5 * self.row_ms) * np.uint16(Flag.BRIDGED)
-        return Series(later.time_ms, duration_ms, amount, flags)[amount >= 0]
+        # After a dropout or a reboot, nobody knows what the rest of that beat counts from.
+        known = ~np.isin(number[1:], number[1:][amount < 0]) & (same | (not self.blind))
+        return Series(later.time_ms, duration_ms, amount, flags)[known]
 
 
 def find_beat(time_ms: Ints, value: Floats) -> Beat | None:
@@ -45,6 +48,11 @@ def find_beat(time_ms: Ints, value: Floats) -> Beat | None:
         late_ms = (time_ms[1:] - first_ms + length_ms // 2) % length_ms - length_ms // 2
         usual_ms = int(np.median(late_ms[falls]))
         on_beat = np.abs(late_ms - usual_ms) < row_ms / 2
-        if on_beat[falls].mean() >= 0.9 and climbs[~on_beat].sum() > fallen / 4:
-            return Beat(length_ms, row_ms, first_ms + usual_ms - row_ms)
+        # A daily register goes on through the other beats, and a timer's draws leave them out.
+        carried = before[on_beat & ~falls].sum() > fallen / 4
+        apart = np.diff(time_ms[1:][falls]).min() > 1.5 * length_ms
+        keeps = on_beat[falls].mean() >= 0.9 and climbs[~on_beat].sum() > fallen / 4
+        if keeps and not (carried or apart):
+            blind = value[1:][on_beat].mean() < steps[~on_beat].clip(0).mean() / 4
+            return Beat(length_ms, row_ms, first_ms + usual_ms - row_ms, bool(blind))
     return None

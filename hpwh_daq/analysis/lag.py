@@ -148,14 +148,11 @@ def sampling_error(rates: Series, diluted: float, *, polled: bool) -> float:
     A file does not say whether its rows are means. Those of 2 min and more are taken for glimpses
     if most show a running tap's flow and hot pipes, which means over so long seldom do.
     """
-    # Taken by themselves, as a logger may speed up once it has seen a draw.
-    long = rates[(rates.value > 0) & (rates.duration_ms >= COARSE_MS)]
-    if (
-        len(long)
-        and diluted < 0.05
-        and median(long.value / long.duration_ms) * MINUTE_MS >= _TAP_L_MIN
-    ):
+    # Each start and stop of a polled flow is off by up to a step.
+    error_l = float(np.linalg.norm(np.diff(rates.value))) / math.sqrt(12) if polled else 0.0
+    # Taken by themselves, as a logger may speed up once it has seen a draw. Stamps may jitter.
+    long = rates[(rates.value > 0) & (rates.duration_ms >= 0.9 * COARSE_MS)]
+    if diluted < 0.05 and median(long.value / long.duration_ms) * MINUTE_MS >= _TAP_L_MIN:
         # Most draws are shorter than the step, so each is either missed or counted too long.
-        return float(np.linalg.norm(long.value))
-    # Else each start and stop is off by up to a step.
-    return float(np.linalg.norm(np.diff(rates.value))) / math.sqrt(12) if polled else 0.0
+        return math.hypot(error_l, np.linalg.norm(long.value))
+    return error_l

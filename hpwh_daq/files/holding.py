@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +16,32 @@ _MOST_MINUTES = 50_000  # made at a time, however few the rows
 _POLLS_MIN = (2, 3, 5, 10, 15, 30, 60)
 _BY_CHANCE = 1e-4  # that changes at any minute all keep to a slower beat
 _OUTAGE_HOURS = 3
-# Above which W or L/min a load is on, and for how long it may then go without a change.
+# Above which W or L/min a load is on, and after how many hours a silence is then an outage.
 # A compressor's power climbs as the water warms, and no tank has hot water for hours.
-_LEFT_ON = {"heater_electricity": (100.0, 6 * HOUR_MS), "water_flow": (0.5, 2 * HOUR_MS)}
+_LEFT_ON = {"heater_electricity": (100.0, 6), "water_flow": (0.5, 2)}
 
 
-def find_outages(stamps_ms: Iterable[Ints]) -> list[tuple[int, int]]:
-    """Long silences of a system that else writes every hour: the last row, and the empty hours."""
+class Silence(NamedTuple):
+    """Hours of the clock in which a file has no row."""
+
+    last_ms: int  # the row before
+    hours: int
+    unusual: bool  # the system else writes every hour, so it was out
+
+
+def find_silences(stamps_ms: Iterable[Ints], *, drifts: bool) -> list[Silence]:
+    """`drifts` is whether the file has temperatures, which are never silent for long."""
     lasts: dict[int, int] = {}
     for time_ms in stamps_ms:
         for ms in time_ms[np.diff(time_ms // HOUR_MS, append=-1) != 0].tolist():
             lasts[ms // HOUR_MS] = max(ms, lasts.get(ms // HOUR_MS, ms))
     last_ms = np.array(sorted(lasts.values()), np.int64)
     empty = np.diff(last_ms // HOUR_MS) - 1
-    if len(last_ms) < 12 or empty[empty < _OUTAGE_HOURS].sum() > 0.02 * len(last_ms):
-        return []
-    return [(int(last_ms[n]), int(empty[n])) for n in np.flatnonzero(empty >= _OUTAGE_HOURS)]
+    hourly = (
+        drifts and len(last_ms) >= 12 and empty[empty < _OUTAGE_HOURS].sum() <= 0.02 * len(last_ms)
+    )
+    found = zip(last_ms.tolist(), empty.tolist(), strict=False)
+    return [Silence(ms, n, bool(hourly and n >= _OUTAGE_HOURS)) for ms, n in found if n]
 
 
 def _polls_ms(changes: Series) -> Ints:
@@ -51,17 +62,13 @@ def _polls_ms(changes: Series) -> Ints:
     return found[moved.searchsorted(np.arange(len(changes) - 1), side="right") - 1]
 
 
-def _ends(after_ms: Ints) -> Series:
-    return Series.of(after_ms + 1, 0, np.nan)
-
-
 class Holder:
     """Takes one column's values in time order, a part at a time. NaN ends a hold."""
 
-    def __init__(self, channel: Channel, cadence: Cadence, outages_ms: Sequence[int]) -> None:
-        self._outages = _ends(np.array(outages_ms, np.int64))
+    def __init__(self, channel: Channel, cadence: Cadence, silences: Sequence[Silence]) -> None:
+        self._silences = silences
         self._channel, self._cadence, self._is_total = channel, cadence, bool(channel.counter)
-        self.left_on_ms: list[int] = []  # the stamps of values that were not held for that reason
+        self.outages: list[Silence] = []  # those that have ended a hold
         self._last = Series.empty()
 
     def add(self, changes: Series) -> Iterator[Series]:
@@ -75,11 +82,8 @@ class Holder:
         elif self._is_total and len(changes):
             yield Series.of(changes.time_ms[:1], MINUTE_MS, changes.value[:1], changes.flags[:1])
         changes = Series.chain([self._last, changes])
-        if len(changes) and len(self._outages):
-            at_ms = self._outages.time_ms
-            within = (at_ms > changes.time_ms[0]) & (at_ms < changes.time_ms[-1])
-            changes = Series.join([changes, self._outages[within]])
-        changes = Series.join([changes, _ends(self._left_on_ms(changes))])
+        self.outages += (outages := list(self._outages_among(changes)))
+        changes = Series.join([changes, Series.of([o.last_ms + 1 for o in outages], 0, np.nan)])
         self._last = changes[-1:]
         held_ms = np.minimum(np.diff(changes.time_ms), self._cadence.hold_ms)
         cuts = np.flatnonzero(np.diff(held_ms.cumsum() // (_MOST_MINUTES * MINUTE_MS))) + 1
@@ -88,17 +92,14 @@ class Holder:
                 part = changes[first : last + 1]
                 yield self._totals(part) if self._is_total else self._levels(part)
 
-    def _left_on_ms(self, changes: Series) -> Ints:
-        """A load that is on and then silent for hours is an outage's last word."""
-        role = self._channel.role
-        if role not in _LEFT_ON or self._is_total or not self._cadence.assumed:
-            return changes.time_ms[:0]
-        least, longest_ms = _LEFT_ON[role]
-        on = self._channel.source_unit.to_stored(changes.value[:-1]) > least
-        held_ms = np.minimum(np.diff(changes.time_ms), self._cadence.hold_ms)
-        found_ms = changes.time_ms[:-1][on & (held_ms > longest_ms)]
-        self.left_on_ms += found_ms.tolist()
-        return found_ms
+    def _outages_among(self, changes: Series) -> Iterator[Silence]:
+        least, hours = _LEFT_ON.get(self._channel.role or "", (math.inf, 0))
+        for silence in self._silences if len(changes) else ():
+            if changes.time_ms[0] <= silence.last_ms < changes.time_ms[-1] - 1:
+                held = changes.value[changes.time_ms.searchsorted(silence.last_ms, "right") - 1]
+                on = self._channel.source_unit.to_stored(held) > least and not self._is_total
+                if silence.unusual or (on and silence.hours >= hours):
+                    yield silence
 
     def finish(self, end_ms: int) -> Iterator[Series]:
         """The last value stands until the file ends."""

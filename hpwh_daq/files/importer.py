@@ -14,7 +14,7 @@ import numpy as np
 from hpwh_daq.config.site import Site
 from hpwh_daq.files.cadence import Cadence, cadence_remarks
 from hpwh_daq.files.dialects import ERROR_CODES, LOGGER_LIMITS
-from hpwh_daq.files.holding import find_outages
+from hpwh_daq.files.holding import find_silences
 from hpwh_daq.files.mapping import Mapping, Source, map_columns
 from hpwh_daq.files.merging import ENDS_HOLD, Options, Outcome, Parsed, Writer
 from hpwh_daq.files.scan import Block, Scan, open_scan
@@ -23,7 +23,6 @@ from hpwh_daq.files.timing import Timeline, Timing
 from hpwh_daq.series import Flag, FlagArray, Kind
 from hpwh_daq.store import imports
 from hpwh_daq.store.database import Store
-from hpwh_daq.times import iso
 
 _OVERLOAD = 9.9e37  # what SCPI instruments read with an open thermocouple
 
@@ -76,22 +75,16 @@ def import_file(
             for track in tracks
         }
         outcome.remarks += cadence_remarks({s.channel.point: s.cadence for s in mapping.sources})
-        outages = []
-        # Temperatures drift, so they are never silent for long.
-        if any(s.cadence.assumed and s.channel.kind is Kind.LEVEL for s in mapping.sources):
-            outages = find_outages(
+        silences = []
+        if held := [source.channel.kind for source in mapping.sources if source.cadence.assumed]:
+            stamps_ms = (
                 timeline.utc_ms(parsed.stamps, parsed.lines)
                 for track, timeline in zip(tracks, map(copy, timelines.values()), strict=True)
                 for parsed in _oldest_first(spool, tracks[track], timeline.newest_first)
             )
-        outcome.remarks += [
-            f"no value holds through the {hours} h without a row after {iso(ms, site.zone)}; "
-            "if that was no outage, give --hold 24h"
-            for ms, hours in outages[:5]
-        ]
+            silences = find_silences(stamps_ms, drifts=Kind.LEVEL in held)
         with store.write() as db:
-            ends_ms = [ms for ms, _ in outages]
-            writer = Writer(site, db, mapping, options, outcome, table.skipped, ends_ms)
+            writer = Writer(site, db, mapping, options, outcome, table.skipped, silences)
             writer.import_id = imports.begin_import(db, _printable(path), mapping.device, now_ms)
             done, blocks = 0, sum(map(len, tracks.values()))
             for track, timeline in timelines.items():

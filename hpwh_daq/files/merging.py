@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from hpwh_daq.condition.convert import convert
 from hpwh_daq.config.site import Site
-from hpwh_daq.files.holding import Holder
+from hpwh_daq.files.holding import Holder, Silence
 from hpwh_daq.files.mapping import Mapping, Source
 from hpwh_daq.files.scan import Hints
 from hpwh_daq.files.table import FileError, Skipped
@@ -72,7 +72,7 @@ class Writer:
         options: Options,
         outcome: Outcome,
         skipped: Skipped,
-        outages_ms: Sequence[int] = (),
+        silences: Sequence[Silence] = (),
     ) -> None:
         self.import_id = 0
         self._site, self._db, self._mapping, self._options = site, db, mapping, options
@@ -86,7 +86,7 @@ class Writer:
             if s.channel.counter
         }
         self._holders = {
-            s.channel.name: Holder(s.channel, s.cadence, outages_ms)
+            s.channel.name: Holder(s.channel, s.cadence, silences)
             for s in mapping.sources
             if s.cadence.hold_ms
         }
@@ -256,14 +256,14 @@ class Writer:
             if holder := self._holders.get(source.channel.name):
                 for signal in holder.finish(end_ms):
                     self._store(source, signal, MINUTE_MS, {})
-                outcome.remarks += [
-                    f"'{source.channel.point}' is on at {iso(ms, zone)} and then silent for hours, "
-                    "which is left as a gap; if that was no outage, give --hold 24h"
-                    for ms in holder.left_on_ms[:5]
-                ]
             if totals := self._totals.get(source.channel.name):
                 self._merge(source, totals.finish(self.import_id))
         self._minutes.write()
+        outcome.remarks += [
+            f"the {hours} h without a row after {iso(ms, zone)} are left as a gap; "
+            "if that was no outage, give --hold 24h"
+            for ms, hours, _ in sorted({o for h in self._holders.values() for o in h.outages})[:5]
+        ]
         if not (outcome.added or outcome.already_stored or outcome.conflicting):
             raise FileError(
                 " ".join(["its channels' columns hold no numbers.", *self._skipped.lines()])

@@ -15,6 +15,11 @@ from hpwh_daq.store.journal import get_state, put_state
 from hpwh_daq.times import DAY_MS
 
 _LONGEST_JOIN_MS = DAY_MS  # files further apart may be separate runs, each counting from its own
+_FEWEST_ROWS = 5.5  # between two resets
+
+
+def _series(totals: list[Total]) -> Series:
+    return Series.of([t.time_ms for t in totals], 0, [t.value for t in totals])
 
 
 class Totals:
@@ -31,12 +36,6 @@ class Totals:
         self._last = Series.empty()
 
     def book(self, series: Series) -> Series:
-        # The bookkeeper waits to see a reset confirmed, and would take frequent ones for glitches.
-        sound = Series.chain([self._last, series.usable()])
-        self._beat, self._last = find_beat(sound.time_ms, sound.value) or self._beat, sound[-1:]
-        if self._beat:
-            self._first = None  # it carries nothing on to the next file
-            return self._beat.amounts(sound)
         columns = series.time_ms, series.duration_ms, series.value, series.flags
         totals = list(map(Total, *(column.tolist() for column in columns)))
         if self._first is None and (first := next((t for t in totals if not t.flags), None)):
@@ -44,7 +43,16 @@ class Totals:
             for last in (Total(*entry[2]) for entry in self._kept):
                 if self._joins(last, first):
                     self._keeper.baseline = Baseline(last.value, last.time_ms)
-        return self._keeper.book(totals)
+                    self._last = _series([last])
+        sound = Series.chain([self._last, series.usable()])
+        beat, self._last = find_beat(sound.time_ms, sound.value), sound[-1:]
+        # The bookkeeper waits to see a reset confirmed, and would take such ones for glitches.
+        if beat and beat.length_ms < _FEWEST_ROWS * beat.row_ms:
+            self._beat = beat
+        if self._beat is None or not len(sound):
+            return self._keeper.book(totals)
+        self._keeper.baseline = Baseline(float(sound.value[-1]), int(sound.time_ms[-1]))
+        return self._beat.amounts(sound)
 
     def finish(self, import_id: int) -> Series:
         """The amount up to the first total of a later file that was imported earlier."""
@@ -55,7 +63,10 @@ class Totals:
             self._db, self._key, [*self._kept, [import_id, *map(astuple, (self._first, last))]]
         )
         firsts = (Total(*entry[1]) for entry in self._kept)
-        return self._keeper.book([first for first in firsts if self._joins(last, first)][:1])
+        following = [first for first in firsts if self._joins(last, first)][:1]
+        if self._beat:
+            return self._beat.amounts(_series([last, *following]))
+        return self._keeper.book(following)
 
     def _joins(self, earlier: Total, later: Total) -> bool:
         span = earlier.time_ms, later.time_ms

@@ -44,6 +44,10 @@ class Foreign(StoreError):
     """The file is not one that this program can ever use."""
 
 
+class LaterFormat(Foreign):
+    """An upgrade can mend this one."""
+
+
 class Corrupt(StoreError):
     """The file is damaged."""
 
@@ -218,7 +222,7 @@ class Store:
             )
         revision: str = db.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
         if revision > REVISION:
-            raise Foreign(
+            raise LaterFormat(
                 f"{self.path} comes from a later hpwh-daq (format {revision}). Upgrade this one."
             )
         return revision

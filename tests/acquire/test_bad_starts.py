@@ -119,31 +119,22 @@ def test_it_polls_and_alerts_without_a_disk_and_then_stores_it_all(
     assert len(stamps(site.path)) == before + served.requests
 
 
-@pytest.mark.parametrize(
-    ("change", "wrong", "right", "reason"),
-    [
-        ("alembic_version SET version_num = ?", "9999", "0001", "a later hpwh-daq"),
-        ("state SET json = ? WHERE key = 'simulated'", "true", "false", "holds simulated"),
-    ],
-)
 @pytest.mark.slow
-def test_the_service_waits_for_a_database_that_no_longer_fits(
-    site, served, hook, cli, monkeypatch, change, wrong, right, reason
-):
-    def update(value):
+def test_the_service_waits_with_a_later_versions_database(site, served, hook, cli, monkeypatch):
+    def stamp(revision):
         with closing(sqlite3.connect(site.database)) as db, db:
-            db.execute(f"UPDATE {change}", [value])
+            db.execute("UPDATE alembic_version SET version_num = ?", [revision])
 
     before = len(stamps(site.path)) - served.requests
-    update(wrong)
+    stamp("9999")
     monkeypatch.setattr(Daemon, "handle_signals", lambda _: None)
     monkeypatch.setattr("hpwh_daq.heap.keep_off", lambda _: None)
-    assert reason in cli("run", "--duration", "0.01s").err
+    assert "a later hpwh-daq" in cli("run", "--duration", "0.01s").err
     with running(site.path, ["env", "NOTIFY_SOCKET=@nobody", *EAGER]) as (process, _):
         assert wait_for(lambda: heard(hook)) == [("storage", "started")]
-        assert reason in hook.bodies[0]["detail"]
+        assert "a later hpwh-daq" in hook.bodies[0]["detail"]
         wait_for(lambda: served.requests > 2)
-        update(right)
+        stamp("0001")
         wait_for(lambda: ("storage", "cleared") in heard(hook), 30)
         process.terminate()
         assert process.wait() == 0

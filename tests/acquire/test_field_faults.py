@@ -1,6 +1,7 @@
 """The daemon's polling and committing in fast-forward, with faults injected."""
 
 import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -279,6 +280,29 @@ def test_stops_that_cannot_write_to_the_disk_lose_nothing(home, monkeypatch, tmp
     home.run(60)
     assert len(channel(home, "room")) == 300 // 2
     assert not [*memory.iterdir(), *folder.glob("*.unsaved")]
+
+
+def test_a_run_by_hand_that_misses_the_services_spool_doubles_no_total(
+    home, monkeypatch, tmp_path_factory
+):
+    memory = str(tmp_path_factory.mktemp("run"))
+    monkeypatch.setenv("RUNTIME_DIRECTORY", memory)
+    home.run(60)
+    home.site.database.with_name(f".{home.site.database.name}.unsaved.reserve").mkdir()
+    with closing(sqlite3.connect(home.site.database, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        home.run(60)
+        assert home.daemon.recorder.finish({})
+    monkeypatch.delenv("RUNTIME_DIRECTORY")
+    home.stay_down(20)
+    home.run(2 * 3600)
+    monkeypatch.setenv("RUNTIME_DIRECTORY", memory)
+    home.stay_down(20)
+    home.run(60)
+    drawn_l = home.bench.heater.totals.volume_l
+    assert drawn_l > 10
+    assert channel(home, "flow").usable().value.sum() == pytest.approx(drawn_l, abs=0.03)
+    assert len(channel(home, "room")) == (2 * 3600 + 180) // 2
 
 
 def test_a_restore_and_a_salvage_book_and_keep_nothing_twice(home, cli):

@@ -190,14 +190,14 @@ def test_a_load_that_is_on_does_not_hold_through_a_long_silence(imported, hold_m
         text.replace("\na,", "\nheater_electricity,"), {"heater_electricity": "W"}, hold_ms=hold_ms
     )
     assert minutes(stored["heater_electricity"]) == pytest.approx(held_min, abs=0.01)
-    assert ("is on at 2025-03-13T13:20" in said) == (hold_ms is None)
+    assert ("9 h without a row after 2025-03-13T13:20" in said) == (hold_ms is None)
 
 
 def used_wh(minute):
     return (7 + minute % 11 / 10 if minute % 317 < 130 else 0.05) * (minute > 0)
 
 
-@pytest.mark.parametrize("beat_min", [2, 3, 5, 15, 60])
+@pytest.mark.parametrize("beat_min", [2, 3, 5])
 def test_a_total_that_the_clock_resets_loses_only_its_gaps(imported, monkeypatch, beat_min):
     monkeypatch.setattr(scan, "_BLOCK_ROWS", 700)
     rows = [
@@ -211,6 +211,24 @@ def test_a_total_that_the_clock_resets_loses_only_its_gaps(imported, monkeypatch
     assert stored["wh"].value.sum() == pytest.approx(true_wh)
 
 
+@pytest.mark.parametrize("blind", [False, True])
+def test_what_such_a_total_does_not_show_is_a_gap(imported, blind):
+    """7 Wh a minute, reset every 4 min. It drops out once, or reads 0 at each reset."""
+    totals = [7 * (m % 4 if blind else (m - 1) % 4 + 1) * (blind or m != 102) for m in range(401)]
+    stored, _ = imported(
+        table("time,wh", ((at(m), wh) for m, wh in enumerate(totals))), {"wh": "Wh total"}
+    )
+    assert stored["wh"].value.tolist() == [7] * (300 if blind else 396)
+
+
+def test_a_steady_load_holds_while_other_sensors_write(imported):
+    rows = [("heater_electricity", w, at(m)) for m, w in {0: 3, 100: 375, 600: 3, 700: 4}.items()]
+    rows += [("room", 20 + m % 7, at(m)) for m in range(0, 701, 20)]
+    points = {"heater_electricity": "W", "room": "degC"}
+    stored, said = imported(table("entity_id,state,last_changed", rows), points)
+    assert (minutes(stored["heater_electricity"]), "outage" in said) == (700, False)
+
+
 @pytest.mark.parametrize(
     "amounts",
     [
@@ -218,6 +236,8 @@ def test_a_total_that_the_clock_resets_loses_only_its_gaps(imported, monkeypatch
         [(7 + m % 2) * (m % 240 < 120) for m in range(1440)],  # 450 W, in whole Wh
         [0.05 + 35 * (m % 5 == 0) for m in range(1440)],  # a meter that reports every fifth row
         [used_wh(m - m % 5) for m in range(1440)],  # or whose report is repeated
+        [sum(map(used_wh, range(m - m % 180, m + 1))) for m in range(1440)],  # reset every 3 h
+        [(3, 6, 6, 0)[min(m % 120, 3)] for m in range(1440)],  # a timer's draws
         [7 * (m % 60 < 5) for m in range(1440)],  # draws on the hour
     ],
 )

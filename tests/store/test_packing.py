@@ -32,6 +32,15 @@ def test_any_readings_come_back_exactly(readings):
         np.testing.assert_array_equal(getattr(back, column), getattr(series, column))
 
 
+@seeded
+@given(st.lists(rows, max_size=4))
+def test_several_packs_come_back_end_to_end(groups):
+    parts = [Series.of(*zip(*sorted(some), strict=True)) for some in groups if some]
+    back = unpack(*map(pack, [*parts, Series.empty()]))
+    for column in ("time_ms", "duration_ms", "value", "flags"):
+        np.testing.assert_array_equal(getattr(back, column), getattr(Series.chain(parts), column))
+
+
 def test_a_pack_written_by_hand_from_the_documented_format_is_read():
     body = (
         struct.pack("<qqB", 1000, 1000, 0)  # stamps 1000, 2000, 3000

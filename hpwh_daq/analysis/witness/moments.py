@@ -47,9 +47,9 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
 
     def metered(amounts: Floats, before: int, later: int = 0) -> Floats:
         """Around each minute; NaN unless it was all watched."""
-        size = before + later + 2 * slack + 1
+        size = before + later + 2 * slack
         padded = np.concatenate(
-            [np.full(before + slack + 1, np.nan), amounts, np.full(later + slack, np.nan)]
+            [np.full(before + slack, np.nan), amounts, np.full(later + slack, np.nan)]
         )
         unseen = np.isnan(padded)
         sums = np.where(unseen, 0.0, padded).cumsum()
