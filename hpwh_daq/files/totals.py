@@ -15,7 +15,9 @@ from hpwh_daq.store.journal import get_state, put_state
 from hpwh_daq.times import DAY_MS
 
 _LONGEST_JOIN_MS = DAY_MS  # files further apart may be separate runs, each counting from its own
-_FEWEST_ROWS = 5.5  # between two resets
+# Between two resets. The bookkeeper waits three rows to see one confirmed, and takes it for a
+# glitch if the total is back by then. With more rows that is rare, and it bridges dropouts better.
+_FEWEST_ROWS = 16
 
 
 def _series(totals: list[Total]) -> Series:
@@ -46,7 +48,6 @@ class Totals:
                     self._last = _series([last])
         sound = Series.chain([self._last, series.usable()])
         beat, self._last = find_beat(sound.time_ms, sound.value), sound[-1:]
-        # The bookkeeper waits to see a reset confirmed, and would take such ones for glitches.
         if beat and beat.length_ms < _FEWEST_ROWS * beat.row_ms:
             self._beat = beat
         if self._beat is None or not len(sound):

@@ -197,7 +197,7 @@ def used_wh(minute):
     return (7 + minute % 11 / 10 if minute % 317 < 130 else 0.05) * (minute > 0)
 
 
-@pytest.mark.parametrize("beat_min", [2, 3, 5])
+@pytest.mark.parametrize("beat_min", [2, 3, 5, 15])
 def test_a_total_that_the_clock_resets_loses_only_its_gaps(imported, monkeypatch, beat_min):
     monkeypatch.setattr(scan, "_BLOCK_ROWS", 700)
     rows = [
