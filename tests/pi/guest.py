@@ -25,7 +25,7 @@ _FASTER = (
     "mitigations=off nokaslr norandmaps init_on_alloc=0 audit=0 lsm=capability cryptomgr.notests"
     " initcall_blacklist=tracer_init_tracefs,trace_eval_init,ftrace_check_for_weak_functions"
     " rodata=off hardened_usercopy=off randomize_kstack_offset=off nowatchdog preempt=none"
-    " transparent_hugepage=never acpi=off"
+    " transparent_hugepage=never"
 )
 _PR_SET_PDEATHSIG = 1  # prctl(2)
 

@@ -73,11 +73,12 @@ def test_a_stop_and_a_boot_on_a_full_card(guest, meter):
     assert_held_and_resumed(guest, meter, reads, "rm /filler /rest*")
 
 
-def test_a_stop_and_a_start_on_a_read_only_card(guest, meter):
+def test_a_start_and_a_restart_on_a_read_only_card(guest, meter):
     # The kernel's emergency remount, which leaves the card as after an error of ext4's.
-    guest.sh("echo u >/proc/sysrq-trigger")
+    guest.sh("systemctl stop hpwh-daq; sync; echo u >/proc/sysrq-trigger")
     until(lambda: guest.attempt("touch /probe").status, "the card to be read-only")
     reads = len(meter.read_at_s)
+    guest.sh("systemctl start hpwh-daq")
     until(lambda: len(meter.read_at_s) > reads + 3, "readings that can only be held")
     guest.sh("systemctl stop hpwh-daq; rm -f /run/webhook; systemctl start hpwh-daq")
     assert_held_and_resumed(guest, meter, reads, "mount -o remount,rw /")
