@@ -1,7 +1,7 @@
 """CPU, memory and disk writes of the daemon beside its peers, all polling one device at once.
 
     python -m benchmarks.footprint [--minutes 62] [--channels 32]
-    python -m benchmarks.footprint --days 3
+    python -m benchmarks.footprint --days 3 [--speed 100] [--interval 1]
 
 The peers are Debian's collectd (collectd-core, libmodbus5) and a bare pymodbus + sqlite3 loop.
 A run of over an hour takes in a compaction and four rollups.
@@ -22,7 +22,6 @@ from pathlib import Path
 from benchmarks.workload import COMMAND, ROLES, device, write_site
 
 _WARM_UP_S = 20
-_SPEED = 100
 
 _FLOOR = """
 import sqlite3, struct, sys, time
@@ -142,18 +141,19 @@ def measure(folder: Path, seconds: float, channels: int) -> dict[str, list[Usage
     return found
 
 
-def growth(folder: Path, days: int, channels: int) -> None:
+def growth(folder: Path, days: int, channels: int, speed: int, interval_s: int) -> None:
     """Print the daemon's memory for each three hours of its own clock."""
     with device() as served:
         site = write_site(folder, served.port, channels, ROLES)
-        command = [sys.executable, "-c", _FAST, str(_SPEED), "run", "--config", str(site)]
+        site.write_text(site.read_text().replace('"1 s"', f'"{interval_s} s"'))
+        command = [sys.executable, "-c", _FAST, str(speed), "run", "--config", str(site)]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as daemon:
             try:
                 time.sleep(_WARM_UP_S)
                 for hour in range(3, 24 * days + 1, 3):
                     resident_mib = []
                     for _ in range(360):
-                        time.sleep(30 / _SPEED)
+                        time.sleep(30 / speed)
                         resident_mib.append((last := usage(daemon.pid)).resident_mib)
                     print(
                         f"{hour:3} h: {min(resident_mib):.1f} MiB between jobs, "
@@ -172,12 +172,16 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=62)
     parser.add_argument("--channels", type=int, default=32)
     parser.add_argument("--days", type=int)
+    parser.add_argument("--speed", type=int, default=100, help="of the clock, with --days")
+    parser.add_argument("--interval", type=int, default=1, help="seconds a scan, with --days")
     options = parser.parse_args()
     seconds = options.minutes * 60
     # Not /tmp, which may be in memory and then shows no writes.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
         if options.days:
-            return growth(Path(folder), options.days, options.channels)
+            return growth(
+                Path(folder), options.days, options.channels, options.speed, options.interval
+            )
         found = measure(Path(folder), seconds, options.channels)
     cpu_ms = {name: (u[-1].cpu_s - u[0].cpu_s) / seconds * 1000 for name, u in found.items()}
     for name, (first, middle, last) in found.items():
