@@ -5,6 +5,7 @@ import zlib
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date
+from itertools import islice
 from typing import TypeVar
 
 from hpwh_daq.analysis.ua import mean_ua
@@ -18,6 +19,7 @@ from hpwh_daq.store.database import Store
 
 # Twice the uncertainty has to span a disagreement, which is itself only an estimate.
 _SPAN = 0.7
+_DAYS_AT_ONCE = 100  # ten years' results would take tens of MiB
 _SAID_BY = {"recirculation": {"loop_unmetered"}, "heat_mismatch": {"valve_between", "flow_held"}}
 Result = TypeVar("Result", Day, Standby)
 
@@ -26,11 +28,17 @@ def judge_results(site: Site, store: Store) -> None:
     """Each result keeps its own doubt apart from the witness's, so this can be done again."""
     with store.read() as db:
         stored = results.read_evidence(db)
-        evidence = [Evidence(**figures) for _, figures, _ in stored]
-        found = verdicts([day.toordinal() for day, *_ in stored], evidence, site.sections.heater)
-        new = {day: v for (day, _, had), v in zip(stored, found, strict=True) if _digest(v) != had}
-        if not new:
-            return
+    evidence = [Evidence(**figures) for _, figures, _ in stored]
+    found = verdicts([day.toordinal() for day, *_ in stored], evidence, site.sections.heater)
+    changed = (
+        (day, v) for (day, _, had), v in zip(stored, found, strict=True) if _digest(v) != had
+    )
+    while some := dict(islice(changed, _DAYS_AT_ONCE)):
+        _store(site, store, some)
+
+
+def _store(site: Site, store: Store, new: dict[date, Verdict]) -> None:
+    with store.read() as db:
         span = site.calendar.start_ms(min(new)), site.calendar.end_ms(max(new))
         days, of_day = results.read_days(db, *span), defaultdict[date, list[Standby]](list)
         for period in results.read_periods(db, *span):
