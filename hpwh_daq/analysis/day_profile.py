@@ -28,7 +28,7 @@ def with_profile(day: Day, frame: Frame, states: States, zone: tzinfo, air_role:
     if day.status == "incomplete":
         return day
     element_wh = known_sum(states.element_wh)
-    all_wh = element_wh + float(known_sum(states.heat_pump_wh) + known_sum(states.idle_wh))
+    all_wh = element_wh + (known_sum(states.heat_pump_wh) + known_sum(states.idle_wh))
     day = replace(day, element_share=element_wh / all_wh if all_wh > 0 else math.nan)
     if day.hours != 24:  # the clock changed
         return day

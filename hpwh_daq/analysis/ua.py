@@ -293,10 +293,9 @@ def mean_ua(periods: Iterable[Standby]) -> MeanUA | None:
         for f in fields(MeanUA)
         if f.type is float
     }
-    scatter = math.dist(ua, [statistics.fmean(ua)] * len(ua)) / math.sqrt(max(len(ua) - 1, 1))
     return MeanUA(
         periods=len(accepted),
         warning=warning_codes(note for period in accepted for note in period.notes),
-        ua_scatter_kj_per_h_k=scatter if len(ua) > 1 else None,
+        ua_scatter_kj_per_h_k=statistics.stdev(ua) if len(ua) > 1 else None,
         **means | {"hours": sum(hours)},
     )

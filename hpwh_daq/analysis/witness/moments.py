@@ -7,7 +7,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, heat_kj
-from hpwh_daq.analysis.small import number_or
+from hpwh_daq.analysis.small import known_or, number_or
 from hpwh_daq.analysis.timeline import Spans
 from hpwh_daq.analysis.witness.tank import Tank, typical_ua_kj_per_h_k
 from hpwh_daq.series import Bools, Floats, Ints
@@ -51,8 +51,7 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
         padded = np.concatenate(
             [np.full(before + slack, np.nan), amounts, np.full(later + slack, np.nan)]
         )
-        unseen = np.isnan(padded)
-        sums = np.where(unseen, 0.0, padded).cumsum()
+        sums, unseen = known_or(padded, 0.0).cumsum(), np.isnan(padded)
         return np.where(after(unseen, size - 1)[size:], np.nan, sums[size:] - sums[:-size])
 
     # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
