@@ -135,6 +135,13 @@ class Series:
             stop += 1
         return self[first:stop]
 
+    def rows_touching(self, start_ms: Ints, end_ms: Ints) -> tuple[Ints, Ints]:
+        """The first and stop rows that `touching` takes, for each of many ranges."""
+        first, stop = self.time_ms.searchsorted((start_ms, end_ms), side="right")
+        followed = stop < len(self)
+        stop[followed] += self[stop[followed]].start_ms < end_ms[followed]
+        return first, stop
+
     def extent(self) -> tuple[int, int]:
         """Where the earliest interval begins and the latest ends."""
         return int(self.start_ms.min()), int(self.time_ms.max())

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hpwh_daq.analysis import lines
 from hpwh_daq.analysis.air import INLET_ROLES, inlet_air
 from hpwh_daq.analysis.frame import BLOCK_ROWS, Frame, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
-from hpwh_daq.analysis.small import known_or, known_sum
+from hpwh_daq.analysis.small import known_or
 from hpwh_daq.analysis.states import States, stretches
 from hpwh_daq.config.units import Number
 from hpwh_daq.series import Bools, Floats, Ints
@@ -26,12 +27,12 @@ def density_kg_m3(celsius: Number) -> Number:
     return 1000 * (1 - (celsius - 4) ** 2 / (119_000 + 1365 * celsius - 4 * celsius**2))
 
 
-def drawn_kj(frame: Frame, meter_at: MeterAt = None, rows: Ints | slice = slice(None)) -> Floats:
+def drawn_kj(frame: Frame, meter_at: MeterAt = None) -> Floats:
     """The heat drawn in each minute, ρ c V (T_out − T_in), with ρ as it is at the flow meter."""
     if meter_at is None:
-        return frame["heat_kj"][rows]
-    kg_m3 = density_kg_m3(frame["water_in" if meter_at == "inlet" else "water_out"][rows])
-    return frame["heat_kj"][rows] * known_or(kg_m3 / _PROTOCOL_KG_M3, 1.0)
+        return frame["heat_kj"]
+    kg_m3 = density_kg_m3(frame["water_in" if meter_at == "inlet" else "water_out"])
+    return frame["heat_kj"] * known_or(kg_m3 / _PROTOCOL_KG_M3, 1.0)
 
 
 def stored_kj(volume_l: float, before_c: Floats, after_c: Floats, meter_at: MeterAt) -> Floats:
@@ -70,6 +71,20 @@ class Balance:
         return self.drawn_kj + self.stored_kj + self.loss_kj(ua_kj_per_h_k) - self.element_kj
 
 
+def _terms(
+    frame: Frame, states: States, last_c: Floats, next_c: Floats, volume_l: float, meter_at: MeterAt
+) -> list[Floats]:
+    tank_c = frame["tank"]
+    return [
+        drawn_kj(frame, meter_at),
+        # A row holds its minute's mean, so the temperature at its edge lies between two rows.
+        stored_kj(volume_l, (tank_c + last_c) / 2, (tank_c + next_c) / 2, meter_at),
+        (tank_c - frame["ambient"]) / 60,
+        states.element_wh * KJ_PER_WH,
+        states.heat_pump_wh * KJ_PER_WH,
+    ]
+
+
 @dataclass(frozen=True)
 class TankBalance:
     """The terms of eq. 4-3 in kJ, for whichever minutes of a frame are asked for.
@@ -84,19 +99,11 @@ class TankBalance:
 
     def terms(self, rows: Ints) -> list[Floats]:
         """Those of a `Balance`."""
-        frame, states, tank_c = self.frame, self.states[rows], self.frame["tank"][rows]
-        # A row holds its minute's mean, so the temperature at its edge lies between two rows.
-        before_c, after_c = (
-            (tank_c + frame["tank"][near]) / 2
-            for near in (np.maximum(rows - 1, 0), np.minimum(rows + 1, len(frame) - 1))
-        )
-        return [
-            drawn_kj(frame, self.meter_at, rows),
-            stored_kj(self.volume_l, before_c, after_c, self.meter_at),
-            (tank_c - frame["ambient"][rows]) / 60,
-            states.element_wh * KJ_PER_WH,
-            states.heat_pump_wh * KJ_PER_WH,
-        ]
+        tank_c, last = self.frame["tank"], len(self.frame) - 1
+        around_c = tank_c[np.maximum(rows - 1, 0)], tank_c[np.minimum(rows + 1, last)]
+        names = "tank", "ambient", "heat_kj", *(("water_in", "water_out") if self.meter_at else ())
+        frame = Frame(self.frame.time_ms, {name: self.frame[name] for name in names}).part(rows)
+        return _terms(frame, self.states[rows], *around_c, self.volume_l, self.meter_at)
 
     def known(self, ua_kj_per_h_k: float) -> Bools:
         """The minutes that lack no term."""
@@ -110,10 +117,10 @@ class TankBalance:
     def over(self, rows: Ints) -> Balance:
         """The sums over each line of `rows`."""
         sums = np.zeros((5, len(rows)))
-        for line in range(0, len(rows), lines := max(BLOCK_ROWS // max(rows.shape[1], 1), 1)):
+        for line in range(0, len(rows), many := max(BLOCK_ROWS // max(rows.shape[1], 1), 1)):
             for first in range(0, rows.shape[1], BLOCK_ROWS):
-                block = rows[line : line + lines, first : first + BLOCK_ROWS]
-                sums[:, line : line + lines] += [term.sum(axis=1) for term in self.terms(block)]
+                block = rows[line : line + many, first : first + BLOCK_ROWS]
+                sums[:, line : line + many] += [term.sum(axis=1) for term in self.terms(block)]
         return Balance(*sums)
 
 
@@ -169,24 +176,31 @@ class DayBalance(NamedTuple):
     tank_c: float
 
 
-def day_balance(
-    frame: Frame, states: States, volume_l: float, pressure_pa: float
-) -> DayBalance | None:
-    """Eq. 4-3 summed over a day's minutes in kJ, with the mean °C of air and tank as it ran.
+def day_balances(
+    days: Frame, states: States, volume_l: float, pressure_pa: float
+) -> list[DayBalance | None]:
+    """Eq. 4-3 summed over each day's minutes in kJ, with the mean °C of air and tank as it ran.
 
     None if over a tenth of the minutes lack a term, or the compressor hardly ran.
     """
-    terms = TankBalance(frame, states, volume_l).terms(np.arange(len(frame)))
+    tank_c = days["tank"]
+    padded_c = np.hstack([tank_c[:, :1], tank_c, tank_c[:, -1:]])
+    terms = _terms(days, states, padded_c[:, :-2], padded_c[:, 2:], volume_l, None)
     known = ~np.isnan(Balance(*terms).heat_kj(1.0))
     running = known & states.compressor_on
-    day, used_wh = Balance(*np.array(terms)[:, known].sum(axis=1)), states.heat_pump_wh[running]
+    day = Balance(*(lines.sums(term, known) for term in terms))
+    air = inlet_air(days.part(running), pressure_pa)
+    dry_c, wet_c = np.full((2, *running.shape), np.nan)
+    dry_c[running], wet_c[running] = air.dry_bulb_c, air.wet_bulb_c
+    air_c = np.where(np.isnan(wet_c).all(axis=1, keepdims=True), dry_c, wet_c)
+    used_wh, seen = states.rest_wh, ~np.isnan(air_c)
+    seen_wh = lines.sums(used_wh, seen)
+    means_c = (lines.ratio(lines.sums(c * used_wh, seen), seen_wh) for c in (air_c, tank_c))
     # Power alone may leave open whether the compressor ran beside an element.
-    if known.sum() <= 0.9 * 1440 or used_wh.sum() <= 10 * known_sum(states.doubt_wh):
-        return None
-    air = inlet_air(frame.part(running), pressure_pa)
-    air_c = air.dry_bulb_c if np.isnan(air.humidity_ratio).all() else air.wet_bulb_c
-    if not (seen := ~np.isnan(air_c)).any():
-        return None
-    sums = day.electricity_kj, day.heat_kj(0.0), day.above_room_k_h
-    means = (c[seen] @ used_wh[seen] / used_wh[seen].sum() for c in (air_c, frame["tank"][running]))
-    return DayBalance(*(round(float(figure), 2) for figure in (*sums, *means)))
+    ran = lines.sums(used_wh, running) > 10 * lines.sums(states.doubt_wh)
+    shown = ran & (lines.counts(known) > 0.9 * 1440) & (seen_wh > 0)
+    table = np.array([day.electricity_kj, day.heat_kj(0.0), day.above_room_k_h, *means_c])
+    return [
+        DayBalance(*figures) if whole else None
+        for figures, whole in zip(table.T.round(2).tolist(), shown.tolist(), strict=True)
+    ]

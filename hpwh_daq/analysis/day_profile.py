@@ -1,13 +1,13 @@
 """What a study of many homes needs of each day, beside its sums."""
 
-import math
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
+from hpwh_daq.analysis import lines
 from hpwh_daq.analysis.frame import Frame
-from hpwh_daq.analysis.small import known_sum
 from hpwh_daq.analysis.states import States
 from hpwh_daq.rows import Day
 from hpwh_daq.series import Floats, Ints
@@ -15,37 +15,42 @@ from hpwh_daq.times import HOUR_MS, MINUTE_MS, to_datetime
 
 # Of an hour, or of the day. It allows the 5 min hole that a complete day may have.
 _LEAST_MEASURED = 0.9
+_METERS = "heater_electricity", "water_flow"
 
 
-def with_profile(day: Day, frame: Frame, states: States, zone: tzinfo, air_role: str) -> Day:
-    """Add the mean air in °C, the elements' share, and the W and L of each hour of the clock.
+def profiles(
+    days: Sequence[Day], frame: Frame, states: States, zone: tzinfo, air_role: str
+) -> Iterator[dict[str, Any]]:
+    """Each day's mean air in °C, elements' share, and W and L in each hour of the clock.
 
-    `frame` and `states` are the day's own minutes.
+    `frame` and `states` have a line for each day. The keys are columns of `Day`.
     """
-    air_c = frame[air_role][~np.isnan(frame[air_role])]
-    if len(air_c) >= _LEAST_MEASURED * day.hours * 60:
-        day = replace(day, t_air_c=float(air_c.mean()))
-    if day.status == "incomplete":
-        return day
-    element_wh = known_sum(states.element_wh)
-    all_wh = element_wh + (known_sum(states.heat_pump_wh) + known_sum(states.idle_wh))
-    day = replace(day, element_share=element_wh / all_wh if all_wh > 0 else math.nan)
-    if day.hours != 24:  # the clock changed
-        return day
-    began = to_datetime(day.start_ms, zone)
-    clock_ms = frame.time_ms - day.start_ms + (60 * began.hour + began.minute - 1) * MINUTE_MS
-    hour = clock_ms // HOUR_MS % 24
-    return replace(
-        day,
-        hourly_w=_hourly(frame["heater_electricity"], hour),
-        hourly_l=_hourly(frame["water_flow"], hour),
+    air_min = lines.counts(~np.isnan(frame[air_role]))
+    air_c = lines.ratio(lines.sums(frame[air_role]), air_min)
+    element_wh = lines.sums(states.element_wh)
+    element_share = lines.ratio(element_wh, np.maximum(element_wh + lines.sums(states.rest_wh), 0))
+    began = [to_datetime(day.start_ms, zone) for day in days]
+    clock_ms = np.array([60 * at.hour + at.minute - 1 for at in began]) * MINUTE_MS
+    hour = (frame.time_ms + (clock_ms - [day.start_ms for day in days])[:, None]) // HOUR_MS
+    hour += 24 * (np.arange(len(days))[:, None] - hour // 24)  # each day has its own 24
+    hourly_w, hourly_l = (_hourly(frame[role], hour) for role in _METERS)
+    for n, day in enumerate(days):
+        found: dict[str, Any] = {}
+        if air_min[n] >= _LEAST_MEASURED * day.hours * 60:
+            found["t_air_c"] = float(air_c[n])
+        if day.status != "incomplete":
+            found["element_share"] = float(element_share[n])
+            if day.hours == 24:  # else the clock changed
+                found |= {"hourly_w": hourly_w[n], "hourly_l": hourly_l[n]}
+        yield found
+
+
+def _hourly(amounts: Floats, hour: Ints) -> list[list[float] | None]:
+    days, known = len(amounts), ~np.isnan(amounts)
+    minutes, totals = (
+        np.bincount(hour[known], weights, 24 * days).reshape(days, 24)
+        for weights in (None, amounts[known])
     )
-
-
-def _hourly(amounts: Floats, hour: Ints) -> list[float] | None:
-    known = ~np.isnan(amounts)
-    minutes = np.bincount(hour[known], minlength=24)
-    if minutes.min() < _LEAST_MEASURED * 60:
-        return None
-    totals = np.bincount(hour[known], amounts[known]) * 60 / minutes
-    return [round(total, 3) for total in totals.tolist()]
+    whole = minutes.min(axis=1) >= _LEAST_MEASURED * 60
+    hourly = lines.ratio(totals * 60, minutes).round(3).tolist()
+    return [line if measured else None for line, measured in zip(hourly, whole, strict=True)]

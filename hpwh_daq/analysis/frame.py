@@ -21,29 +21,31 @@ class Frame:
     A meter's column is the litres or Wh of that minute. `tank` is the mean of the tank's sensors.
     `water_in` and `water_out` are weighted by flow, and NaN where none ran. `heat_kj` is the heat
     drawn, summed at the finest resolution logged.
+
+    A `part` by a table of rows has a line for each day, and its length is that of a line.
     """
 
     time_ms: Ints  # the end of each minute
     columns: Mapping[str, Floats]
 
     def __len__(self) -> int:
-        return len(self.time_ms)
+        return int(self.time_ms.shape[-1])
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
     def __getitem__(self, name: str) -> Floats:
         """A column; if the site lacks it, a view of NaN that takes no memory."""
-        return (
-            self.columns[name] if name in self else np.ndarray(len(self), float, _NAN, strides=[0])
-        )
+        if name in self.columns:
+            return self.columns[name]
+        return np.ndarray(self.time_ms.shape, float, _NAN, strides=[0] * self.time_ms.ndim)
 
     def rows(self, start_ms: int, end_ms: int) -> slice:
         """Those of the minutes that a range touches."""
         edges = self.time_ms.searchsorted(widen(start_ms, end_ms, MINUTE_MS), side="right")
         return slice(*edges.tolist())
 
-    def part(self, rows: slice | Bools) -> "Frame":
+    def part(self, rows: slice | Bools | Ints) -> "Frame":
         return Frame(self.time_ms[rows], {name: a[rows] for name, a in self.columns.items()})
 
 
@@ -72,6 +74,6 @@ def after(on: Bools, minutes: int) -> Bools:
     found, reach = on.copy(), 0
     while reach < minutes:  # each pass doubles the reach
         step = min(reach + 1, minutes - reach)
-        found[step:] |= found[:-step].copy()
+        found[..., step:] |= found[..., :-step].copy()
         reach += step
     return found

@@ -34,8 +34,3 @@ def number_or(value: float, otherwise: float) -> float:
 
 def known_sum(values: Floats) -> float:
     return float(known_or(values, 0.0).sum())
-
-
-def known_mean(values: Floats, otherwise: float = math.nan) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.sum()) / len(known) if len(known) else otherwise

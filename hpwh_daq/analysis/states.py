@@ -65,7 +65,7 @@ class States:
 
     @property
     def element_on(self) -> Bools:
-        return self.state >= State.ELEMENT
+        return self.state >= State.ELEMENT.value
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "States":
         arrays = {name: a[rows] for name, a in vars(self).items() if name != "method"}

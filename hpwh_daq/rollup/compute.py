@@ -6,19 +6,21 @@ from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from hpwh_daq.analysis.air import site_pressure_pa
-from hpwh_daq.analysis.balance import BALANCE_ROLES, day_balance
+from hpwh_daq.analysis.balance import BALANCE_ROLES, day_balances
 from hpwh_daq.analysis.daily import DayInputs, summarise_day
-from hpwh_daq.analysis.day_profile import with_profile
+from hpwh_daq.analysis.day_profile import profiles
 from hpwh_daq.analysis.draws import draw_spans
 from hpwh_daq.analysis.frame import Frame
 from hpwh_daq.analysis.lag import COARSE_MS
 from hpwh_daq.analysis.meter import counting_step, meter_day
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_KJ_PER_L
 from hpwh_daq.analysis.small import median
+from hpwh_daq.analysis.states import States
 from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, overlapping, touch
 from hpwh_daq.analysis.witness import moments, plumbing
 from hpwh_daq.analysis.witness.evidence import measure
@@ -34,6 +36,8 @@ from hpwh_daq.times import DAY_MS, MINUTE_MS, to_datetime
 
 RUNNING_MS = 15 * MINUTE_MS  # data this fresh is taken to be still coming
 _ROLES = *BALANCE_ROLES, *TANK_EXTREMES, "recirculation_electricity"
+# A day with a meter that is known to be wrong is no evidence about the days around it.
+_OBJECTIONS = {*moments.CONTRADICTIONS, "negative_load", "running_total"}
 
 
 def compute(
@@ -53,7 +57,7 @@ def compute(
 def _compute(piece: "_Piece", now_ms: int) -> tuple[list[Day], list[Standby]]:
     readings = piece.readings
     span = piece.days[0].start_ms, piece.days[-1].end_ms
-    element_ms = piece.frame.time_ms[piece.states.element_on]
+    element_ms = piece.frame.time_ms[piece.states.element_on].tolist()
     periods = [
         replace(
             period,
@@ -62,10 +66,22 @@ def _compute(piece: "_Piece", now_ms: int) -> tuple[list[Day], list[Standby]]:
         )
         for period in standby_periods(readings, span, element_ms, piece.objections, piece.steps_at)
     ]
-    # Each stage for all the days in turn, which keeps its code in the processor's cache.
-    days = [piece.summed(day, now_ms) for day in piece.days]
-    days = [piece.witnessed(day) for day in days]
-    return [piece.described(day, periods) for day in days], periods
+    with_ua = {period.day for period in periods if period.accepted}
+    return [
+        day
+        for alike, days in piece.runs
+        for day in piece.described(alike, [piece.summed(day, now_ms) for day in days], with_ua)
+    ], periods
+
+
+class _Alike(NamedTuple):
+    """What days must have in common to go through the tank's checks together."""
+
+    minutes: int
+    thickest: float
+    row_min: int
+    steps: moments.Steps
+    air_role: str
 
 
 class _Piece:
@@ -107,25 +123,30 @@ class _Piece:
         self.has_witness = self.site.sections.system is None
         # Not functools.cache: its cycle would keep all these readings until a full collection.
         self._steps: dict[date, moments.Steps] = {}
-        self._tanks = {day.day: self._tank(day) for day in self.days}
-        found = [self._contradictions(day) for day in self.days if self.has_witness]
-        self._contradicted_ms = [(code, ms) for day in found for code, ms in day.items() if len(ms)]
-        self._objected: set[date] = set()
+        self.runs = [(alike, list(days)) for alike, days in groupby(self.days, self._alike)]
+        self._contradicted_ms = [
+            found for run in self.runs if self.has_witness for found in self._contradictions(*run)
+        ]
 
-    def _tank(self, day: Day) -> Tank:
-        span = day.start_ms, day.end_ms
-        layers = self.readings.layers([s.name for s in self.readings.tank_sensors(*span)])
+    def _alike(self, day: Day) -> _Alike:
+        readings, span = self.readings, (day.start_ms, day.end_ms)
+        layers = readings.layers([sensor.name for sensor in readings.tank_sensors(*span)])
         lengths = (meter.between(*span).duration_ms for meter in self.meters)
         row_ms = max(median(length_ms) if len(length_ms) else 0 for length_ms in lengths)
         rows = self.frame.rows(*span)
-        return Tank(
-            self.frame.part(rows),
-            self.states[rows],
-            volume_l=self.site.sections.heater.volume_l or math.nan,
+        return _Alike(
+            minutes=rows.stop - rows.start,
             # Nobody knows how many sensors are behind a mean that comes ready made.
             thickest=layers.thickest if len(layers.shares) > 1 else 0.5,
             row_min=max(round(row_ms / MINUTE_MS), 1),
+            steps=self.steps(day.day),
+            # A constant that stands in for a sensor is no measure of the air.
+            air_role=next((r for r in ("air_in", "ambient") if readings.serving(r, *span)), ""),
         )
+
+    def _tank(self, alike: _Alike, frame: Frame, states: States) -> Tank:
+        volume_l = self.site.sections.heater.volume_l or math.nan
+        return Tank(frame, states, volume_l, alike.thickest, alike.row_min)
 
     def _counts(self, role: str, start_ms: int, end_ms: int) -> bool:
         return any(c.kind is Kind.AMOUNT for c in self.readings.serving(role, start_ms, end_ms))
@@ -156,13 +177,19 @@ class _Piece:
     def steps_at(self, time_ms: int) -> moments.Steps:
         return self.steps(self.site.calendar.day_at(time_ms))
 
-    def _contradictions(self, day: Day) -> dict[str, Ints]:
-        rows = self.frame.rows(day.start_ms - LOOKBACK_MS, day.end_ms + MARGIN_MS)
-        tank = replace(self._tanks[day.day], frame=self.frame.part(rows), states=self.states[rows])
-        found = moments.contradictions(tank, self.steps(day.day))
-        if self.site.sections.heater.recirculation:
-            del found["unmetered_draw"]
-        return {code: ms[(ms > day.start_ms) & (ms <= day.end_ms)] for code, ms in found.items()}
+    def _contradictions(self, alike: _Alike, days: list[Day]) -> Iterator[tuple[str, Ints]]:
+        # In longer rows the checks look past a day's margin, and must not find more there.
+        together = moments.ahead_min(alike.row_min) * MINUTE_MS <= MARGIN_MS
+        for some in [days] if together else [[day] for day in days]:
+            start_ms, end_ms = some[0].start_ms, some[-1].end_ms
+            rows = self.frame.rows(start_ms - LOOKBACK_MS, end_ms + MARGIN_MS)
+            tank = self._tank(alike, self.frame, self.states)[rows]
+            found = moments.contradictions(tank, alike.steps)
+            if self.site.sections.heater.recirculation:
+                del found["unmetered_draw"]
+            for code, ms in found.items():
+                if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):
+                    yield code, inside_ms
 
     def objections(self, start_ms: int, end_ms: int) -> list[Note]:
         first_ms: dict[str, int] = {}
@@ -193,15 +220,12 @@ class _Piece:
         if not len(found):
             return []
         span = int(found.min()) - LOOKBACK_MS, int(found.max()) + MARGIN_MS
-        frame, states = load_minutes(self.readings, *span, _ROLES)
-        tank = replace(self._tanks[day.day], frame=frame, states=states)
+        tank = self._tank(self._alike(day), *load_minutes(self.readings, *span, _ROLES))
         return list(moments.outages(tank, found))
 
     def summed(self, day: Day, now_ms: int) -> Day:
         readings, span = self.readings, (day.start_ms, day.end_ms)
         objections = [*self.checks.objections(*span), *self.objections(*span)]
-        if objections:
-            self._objected.add(day.day)
         flow = readings.serving(self.roles[0], *span)
         inputs = replace(
             self.inputs,
@@ -222,31 +246,39 @@ class _Piece:
             result = replace(result.without_cop(), running=True, reasons=reasons)
         return result
 
-    def witnessed(self, day: Day) -> Day:
-        if not self.has_witness or day.day in self._objected:
-            return day
-        used_kj = math.nan if day.status == "incomplete" else day.w_input_kj
-        found = measure(self._tanks[day.day], day.q_draws_kj, used_kj, self.steps(day.day).litres)
-        figures = {name: round(x, 4) for name, x in vars(found).items() if math.isfinite(x)}
-        return replace(day, evidence=figures)
-
-    def described(self, day: Day, periods: list[Standby]) -> Day:
-        sections, span, tank = self.site.sections, (day.start_ms, day.end_ms), self._tanks[day.day]
-        has_ua = any(period.accepted for period in periods if period.day == day.day)
-        notes = (
-            *plumbing.warnings(sections.heater, tank),
-            *self.checks.warnings(*span),
-            *day.notes,
-            *self._notes(day, has_ua),
-        )
+    def described(self, alike: _Alike, days: list[Day], with_ua: set[date]) -> Iterator[Day]:
+        """With what their minutes show."""
+        sections = self.site.sections
+        firsts = np.array([self.frame.rows(day.start_ms, day.end_ms).start for day in days])
+        tank = self._tank(alike, self.frame, self.states)[
+            firsts[:, None] + np.arange(alike.minutes)
+        ]
         pressure_pa = site_pressure_pa(sections.survey.elevation)
-        # A constant that stands in for a sensor is no measure of the air.
-        air_role = next((r for r in ("air_in", "ambient") if self.readings.serving(r, *span)), "")
-        return replace(
-            with_profile(day, tank.frame, tank.states, self.site.zone, air_role),
-            notes=notes,
-            balance=day_balance(tank.frame, tank.states, tank.volume_l, pressure_pa),
-        )
+        for day, evidence, warnings, balance, profile in zip(
+            days,
+            self._evidence(days, tank, alike.steps),
+            plumbing.warnings(sections.heater, tank),
+            day_balances(tank.frame, tank.states, tank.volume_l, pressure_pa),
+            profiles(days, tank.frame, tank.states, self.site.zone, alike.air_role),
+            strict=True,
+        ):
+            notes = (
+                *warnings,
+                *self.checks.warnings(day.start_ms, day.end_ms),
+                *day.notes,
+                *self._notes(day, day.day in with_ua),
+            )
+            yield replace(day, notes=notes, evidence=evidence, balance=balance, **profile)
+
+    def _evidence(
+        self, days: list[Day], tank: Tank, steps: moments.Steps
+    ) -> Iterator[dict[str, float] | None]:
+        drawn_kj = np.array([day.q_draws_kj for day in days])
+        used_kj = np.array([math.nan if d.status == "incomplete" else d.w_input_kj for d in days])
+        for day, found in zip(days, measure(tank, drawn_kj, used_kj, steps.litres), strict=True):
+            figures = {name: round(x, 4) for name, x in vars(found).items() if math.isfinite(x)}
+            objected = any(reason.code in _OBJECTIONS for reason in day.reasons)
+            yield figures if self.has_witness and not objected else None
 
     def _notes(self, day: Day, has_ua: bool) -> Iterator[Note]:
         yield from self.readings.stand_ins("water_in", "water_out", *["ambient"] * has_ua)

@@ -1,9 +1,15 @@
 """The standby periods that begin in a range, from their readings."""
 
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import groupby
+
+import numpy as np
 
 from hpwh_daq.analysis import standby, ua
+from hpwh_daq.analysis.cooling import Cooling, coolings, trace
+from hpwh_daq.analysis.layers import Layers
 from hpwh_daq.analysis.standby import Period
 from hpwh_daq.analysis.timeline import Spans
 from hpwh_daq.analysis.witness.moments import Steps
@@ -12,18 +18,20 @@ from hpwh_daq.notes import Note
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.readings.needs import missing_for_standby
 from hpwh_daq.rows import Standby
-from hpwh_daq.series import Ints, Series
+from hpwh_daq.series import Series
+from hpwh_daq.store.channels import StoredChannel
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
 # A day's results depend on the readings this long before it: the cycle ahead of a standby period.
 LOOKBACK_MS = 6 * HOUR_MS
 MARGIN_MS = HOUR_MS
+_NEAR_MS = 2 * MINUTE_MS
 
 
 def standby_periods(
     readings: Readings,
     span: tuple[int, int],
-    element_ms: Ints,
+    element_ms: list[int],
     objections: Callable[[int, int], list[Note]],
     steps_at: Callable[[int], Steps],
 ) -> Iterator[Standby]:
@@ -32,47 +40,55 @@ def standby_periods(
     has = partial(readings.has, start_ms=span[0], end_ms=span[1])
     if missing_for_standby(site, has, len(readings.tank_sensors(*span))):
         return
-    if not (periods := _find(readings, *span)):
-        return
-    span = periods[0].start_ms - MINUTE_MS, periods[-1].end_ms
-    tank: dict[Period, list[ua.Trace]] = {period: [] for period in periods}
-    sensors = readings.tank_sensors(*span)
-    layers = readings.layers([sensor.name for sensor in sensors])
-    for sensor in sensors:
-        series = readings.channel(sensor.name, *span)
-        first_ms, last_ms = readings.extents[sensor.name]
-        errors_k = [readings.error(sensor, 50.0, p.start_ms, p.end_ms) for p in periods]
-        for period, trace in zip(
-            periods, ua.traces(sensor.name, series, periods, errors_k, layers), strict=True
-        ):
-            retired = sensor.name not in site.channels and last_ms < period.end_ms
-            if first_ms <= period.start_ms and not retired:
-                tank[period].append(trace)
-    errors_k = [readings.role_error("ambient", 20.0, p.start_ms, p.end_ms) for p in periods]
-    air = ua.traces(
-        "ambient", readings.role("ambient", *span) or Series.empty(), periods, errors_k, layers
-    )
-
-    for (period, traces), ambient in zip(tank.items(), air, strict=True):
+    for period, tank, layers in _coolings(readings, _find(readings, *span)):
         span = period.start_ms, period.end_ms
         reasons = objections(*span)
         cycle_start_ms = max(period.cycle_start_ms, period.start_ms - LOOKBACK_MS)
         cycle_end_ms = period.start_ms - standby.SETTLING_MS + MINUTE_MS
-        if ((element_ms > cycle_start_ms) & (element_ms <= cycle_end_ms)).any():
+        if bisect(element_ms, cycle_start_ms) < bisect(element_ms, cycle_end_ms):
             reasons.append(Note("after_element", "after an element cycle"))
-        if len(traces) < 2 and not readings.serving("tank_mean", *span):
+        if len(layers.shares) < 2 and not readings.serving("tank_mean", *span):
             reasons.append(Note("one_tank_sensor", "fewer than two tank sensors"))
         yield ua.judge(
             period,
             site.calendar.day_at(period.start_ms),
-            traces,
-            ambient,
-            readings.layers([trace.name for trace in traces]),
+            tank,
+            layers,
             site.sections.heater.volume_l or 0.0,
             site.sections.analysis.standby_min_length / 3600,
             steps_at(period.start_ms).hidden_kj,
             reasons,
         )
+
+
+def _coolings(
+    readings: Readings, periods: list[Period]
+) -> Iterator[tuple[Period, Cooling, Layers]]:
+    def in_service(period: Period) -> list[StoredChannel]:
+        return [
+            sensor
+            for sensor in readings.tank_sensors(period.start_ms - MINUTE_MS, period.end_ms)
+            if readings.extents[sensor.name][0] <= period.start_ms
+            and (sensor.name in site.channels or readings.extents[sensor.name][1] >= period.end_ms)
+        ]
+
+    site = readings.site
+    shortest_h = site.sections.analysis.standby_min_length / 3600
+    for sensors, group in groupby(periods, in_service):
+        some, layers = list(group), readings.layers([sensor.name for sensor in sensors])
+        ranges = [(period.start_ms, period.end_ms) for period in some]
+        # A reading just outside a period may stand for its end, in the last period as in any.
+        spans, span = np.array(ranges), (ranges[0][0] - _NEAR_MS, ranges[-1][1] + _NEAR_MS)
+        tank = []
+        for sensor in sensors:
+            errors_k = [readings.error(sensor, 50.0, *one) for one in ranges]
+            series = readings.channel(sensor.name, *span)
+            tank.append(trace(sensor.name, series, spans, errors_k, layers))
+        errors_k = [readings.role_error("ambient", 20.0, *one) for one in ranges]
+        series = readings.role("ambient", *span) or Series.empty()
+        air = trace("ambient", series, spans, errors_k, layers)
+        for period, found in zip(some, coolings(spans, tank, air, layers, shortest_h), strict=True):
+            yield period, found, layers
 
 
 def _find(readings: Readings, start_ms: int, end_ms: int) -> list[Period]:

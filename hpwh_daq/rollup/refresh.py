@@ -23,7 +23,7 @@ from hpwh_daq.store.locks import lock
 from hpwh_daq.times import EARLIEST_MS, HOUR_MS, LATEST_MS, merge_ranges
 
 # Raise it with any change that alters results; stored ones are then worked out again.
-METHOD = "4"
+METHOD = "5"
 
 Progress = Callable[[float], None]
 
@@ -139,10 +139,7 @@ def _compute_changes(site: Site, store: Store, now_ms: int, progress: Progress) 
         kept = {(calendar.start_ms(day), calendar.end_ms(day)) for part in parts for day in part}
         pieces = list(readings.pieces(*merge_ranges(kept), most_days=30))
         emptied = [
-            (row.start_ms, row.end_ms)
-            for one in ranges
-            for row in results.read_days(db, *one)
-            if (row.start_ms, row.end_ms) not in kept
+            span for one in ranges for span in results.day_spans(db, *one) if span not in kept
         ]
     if emptied:
         with store.write() as db:

@@ -6,14 +6,12 @@ from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 from itertools import islice
-from typing import TypeVar
 
-from hpwh_daq.analysis.ua import mean_ua
+from hpwh_daq.analysis.ua import weighted
 from hpwh_daq.analysis.witness.evidence import Evidence
 from hpwh_daq.analysis.witness.verdict import CODES, Verdict, verdicts
 from hpwh_daq.config.site import Site
-from hpwh_daq.notes import Note
-from hpwh_daq.rows import Day, Standby
+from hpwh_daq.rows import Day, Notes, Standby
 from hpwh_daq.store import results
 from hpwh_daq.store.database import Store
 
@@ -21,7 +19,10 @@ from hpwh_daq.store.database import Store
 _SPAN = 0.7
 _DAYS_AT_ONCE = 100  # ten years' results would take tens of MiB
 _SAID_BY = {"recirculation": {"loop_unmetered"}, "heat_mismatch": {"valve_between", "flow_held"}}
-Result = TypeVar("Result", Day, Standby)
+_JUDGED = (
+    *("notes", "warning", "tank_check", "verdict", "cop_uncertainty", "q_net_space_uncertainty_kj"),
+    *("ua_kj_per_h_k", "ua_uncertainty_kj_per_h_k", "ua_corrected_uncertainty_kj_per_h_k"),
+)
 
 
 def judge_results(site: Site, store: Store) -> None:
@@ -40,32 +41,37 @@ def judge_results(site: Site, store: Store) -> None:
 def _store(site: Site, store: Store, new: dict[date, Verdict]) -> None:
     with store.read() as db:
         span = site.calendar.start_ms(min(new)), site.calendar.end_ms(max(new))
-        days, of_day = results.read_days(db, *span), defaultdict[date, list[Standby]](list)
+        days, of_day = (
+            results.read_days(db, *span, brief=True),
+            defaultdict[date, list[Standby]](list),
+        )
         for period in results.read_periods(db, *span):
             if period.day in new:
                 of_day[period.day].append(_period(period, new[period.day]))
     with store.write() as db:
         judged = [_day(day, new[day.day], of_day[day.day]) for day in days if day.day in new]
-        results.update_results(db, Day, judged)
-        results.update_results(db, Standby, [p for periods in of_day.values() for p in periods])
+        results.update_results(db, judged, *_JUDGED)
+        results.update_results(db, [p for periods in of_day.values() for p in periods], *_JUDGED)
 
 
 def _digest(verdict: Verdict) -> int:
     return zlib.crc32(repr(verdict).encode())
 
 
-def _warned(result: Result, warnings: tuple[Note, ...], verdict: Verdict) -> Result:
-    own: list[Note] = [note for note in result.notes if note.code not in CODES]
+def _warned(notes: Notes, warnings: Notes) -> Notes:
+    own = [note for note in notes if note.code not in CODES]
     # A cause that is known already needs no guess beside it.
     said = {note.code for note in own}
-    guessed: list[Note] = [w for w in warnings if not said & _SAID_BY.get(w.code, set())]
-    return replace(result, tank_check=verdict.check, notes=(*guessed, *own))
+    guessed = [w for w in warnings if not said & _SAID_BY.get(w.code, set())]
+    return *guessed, *own
 
 
 def _period(period: Standby, verdict: Verdict) -> Standby:
     doubt = _SPAN * math.hypot(verdict.ua_kj_per_h_k, verdict.ua_share * period.ua_kj_per_h_k)
     return replace(
-        _warned(period, verdict.of_standby, verdict),
+        period,
+        notes=_warned(period.notes, verdict.of_standby),
+        tank_check=verdict.check,
         ua_uncertainty_kj_per_h_k=math.hypot(period.own_ua_uncertainty, doubt),
         ua_corrected_uncertainty_kj_per_h_k=math.hypot(period.own_corrected_uncertainty, doubt),
     )
@@ -73,14 +79,16 @@ def _period(period: Standby, verdict: Verdict) -> Standby:
 
 def _day(day: Day, verdict: Verdict, periods: list[Standby]) -> Day:
     doubt_kj = _SPAN * math.hypot(verdict.cop_share * day.q_draws_kj, verdict.unmetered_kj)
-    ua = mean_ua(periods)
+    accepted = [period for period in periods if period.accepted]
     return replace(
-        _warned(day, verdict.notes, verdict),
+        day,
+        notes=_warned(day.notes, verdict.notes),
+        tank_check=verdict.check,
         verdict=_digest(verdict),
         cop_uncertainty=math.hypot(
             day.own_cop_uncertainty, doubt_kj / (day.w_input_kj or math.nan)
         ),
         q_net_space_uncertainty_kj=math.hypot(day.own_net_uncertainty_kj, doubt_kj),
-        ua_kj_per_h_k=ua.ua_kj_per_h_k if ua else math.nan,
-        ua_uncertainty_kj_per_h_k=ua.ua_uncertainty_kj_per_h_k if ua else math.nan,
+        ua_kj_per_h_k=weighted(accepted, "ua_kj_per_h_k"),
+        ua_uncertainty_kj_per_h_k=weighted(accepted, "ua_uncertainty_kj_per_h_k"),
     )

@@ -6,19 +6,21 @@ without it until then, and an earlier release passes over it.
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, text, update
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, text
 
-from hpwh_daq.notes import Note
+from hpwh_daq.notes import Note, joined
 from hpwh_daq.rows import COLUMNS, Column, Day, Notes, Standby, TankCheck, plain
 from hpwh_daq.store.schema import RESULT_TABLES, days, is_json, settings, standby_periods
 from hpwh_daq.times import EARLIEST_MS, LATEST_MS
 
 Result = TypeVar("Result", Day, Standby)
 _VIEWS = {Day: ("daily", "day"), Standby: ("standby", "start_ms")}  # with their order
+_PARSERS: dict[type, Callable[[Any], Any]] = {date: date.fromisoformat, bool: bool}
+_to_json = json.JSONEncoder(separators=(",", ":"), default=str).encode
 
 
 def conform(db: Connection) -> list[str]:
@@ -67,16 +69,29 @@ def replace_results(
     settings_id = db.scalar(select(settings.c.id).where(settings.c.json == settings_json))
     for table, results in ((days, new_days), (standby_periods, new_periods)):
         db.execute(delete(table).where(table.c.start_ms >= start_ms, table.c.start_ms < end_ms))
-        if rows := [_stored(result) | {"settings_id": settings_id} for result in results]:
+        if results:
+            stored = _stored(results, COLUMNS[type(results[0])])
+            stored["settings_id"] = [settings_id] * len(results)
             # A day that was stored under another day_start begins elsewhere, but has this name.
-            db.execute(insert(table).prefix_with("OR REPLACE"), rows)
+            db.exec_driver_sql(
+                f"INSERT OR REPLACE INTO {table.name} ({', '.join(stored)}) "
+                f"VALUES ({', '.join('?' * len(stored))})",
+                list(zip(*stored.values(), strict=True)),
+            )
 
 
-def update_results(db: Connection, result: type[Result], changed: Sequence[Result]) -> None:
-    """Change stored ones, which keep the settings that they were worked out under."""
-    table = RESULT_TABLES[result]
-    if rows := [_stored(one) | {"which_ms": one.start_ms} for one in changed]:
-        db.execute(update(table).where(table.c.start_ms == bindparam("which_ms")), rows)
+def update_results(db: Connection, changed: Sequence[Day] | Sequence[Standby], *names: str) -> None:
+    """Change these columns of stored ones."""
+    if changed:
+        result = type(changed[0])
+        stored = _stored(changed, [column for column in COLUMNS[result] if column.name in names])
+        settings = ", ".join(f"{name} = ?" for name in stored)
+        key = "day" if result is Day else "start_ms"
+        which = _stored(changed, [column for column in COLUMNS[result] if column.name == key])[key]
+        db.exec_driver_sql(
+            f"UPDATE {RESULT_TABLES[result].name} SET {settings} WHERE {key} = ?",
+            list(zip(*stored.values(), which, strict=True)),
+        )
 
 
 def read_evidence(db: Connection) -> list[tuple[date, dict[str, float], int | None]]:
@@ -88,47 +103,67 @@ def read_evidence(db: Connection) -> list[tuple[date, dict[str, float], int | No
     ]
 
 
-def _stored(result: Day | Standby) -> dict[str, Any]:
-    row = {}
-    for column in COLUMNS[type(result)]:
-        value = getattr(result, column.name)
+def _stored(results: Sequence[Day | Standby], columns: Sequence[Column]) -> dict[str, list[Any]]:
+    """Column by column, which asks a column's kind once and not for each row."""
+    stored = {}
+    for column in (column for column in columns if not column.sql):
+        values = [getattr(result, column.name) for result in results]
         if column.kind == Notes:  # in words for those who query, and whole for us
-            row[column.key] = plain(column, value)
-            value = [[note.code, note.template, note.figures] for note in value]
+            stored[column.key] = [joined(notes) if notes else None for notes in values]
+            values = [[[n.code, n.template, n.figures] for n in notes] for notes in values]
         if is_json(column):
-            row[column.name] = (
-                json.dumps(value, separators=(",", ":"), default=str) if value else None
-            )
-        elif not column.sql:
-            row[column.name] = plain(column, value)
-    return row
+            values = [_to_json(value) if value else None for value in values]
+        elif column.kind in (float, date):
+            values = [plain(column, value) for value in values]
+        stored[column.name] = values
+    return stored
 
 
-def _loaded(column: Column, row: Mapping[Any, Any]) -> Any:
-    value = row.get(column.name)
+def _loaded(column: Column, stored: Mapping[str, Sequence[Any]]) -> Sequence[Any]:
+    values = stored.get(column.name) or [None] * len(stored["start_ms"])
     if column.kind == Notes:
-        if value is None and row[column.key]:  # stored by a release that kept only the words
-            return (Note("earlier_release", "{text}", text=row[column.key]),)
-        return tuple(Note(code, text, **more) for code, text, more in json.loads(value or "[]"))
-    if value is None:
-        return {float: math.nan, TankCheck: "cannot_tell"}.get(column.kind)
-    if is_json(column):
-        return json.loads(value)
-    if column.kind is date:
-        return date.fromisoformat(value)
-    return bool(value) if column.kind is bool else value
+        return list(map(_notes, values, stored[column.key]))
+    parse = json.loads if is_json(column) else _PARSERS.get(column.kind)
+    unknown = {float: math.nan, TankCheck: "cannot_tell"}.get(column.kind)
+    return [unknown if v is None else parse(v) if parse else v for v in values]
 
 
-def _read(db: Connection, result: type[Result], *where: ColumnElement[bool]) -> list[Result]:
-    table, stored = RESULT_TABLES[result], [c for c in COLUMNS[result] if not (c.sql or c.derived)]
-    query = select(text("*")).select_from(table).where(*where).order_by(table.c.start_ms)
-    rows = db.execute(query).mappings()
-    return [result(**{c.name: _loaded(c, row) for c in stored}) for row in rows]
+def _notes(whole: str | None, words: str | None) -> Notes:
+    if whole is None:  # a release may have kept only the words
+        return (Note("earlier_release", "{text}", text=words),) if words else ()
+    return tuple(Note(code, text, **more) for code, text, more in json.loads(whole))
 
 
-def read_days(db: Connection, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS) -> list[Day]:
-    """The days that the range touches, in order."""
-    return _read(db, Day, days.c.end_ms > start_ms, days.c.start_ms < end_ms)
+def _read(
+    db: Connection, result: type[Result], skipped: Collection[str], *where: ColumnElement[bool]
+) -> list[Result]:
+    table = RESULT_TABLES[result]
+    found = db.execute(
+        select(text("*")).select_from(table).where(*where).order_by(table.c.start_ms)
+    )
+    if not (rows := found.all()):
+        return []
+    stored = dict(zip(found.keys(), zip(*rows, strict=True), strict=True))
+    wanted = (c for c in COLUMNS[result] if not (c.sql or c.derived or c.name in skipped))
+    loaded = {column.name: _loaded(column, stored) for column in wanted}
+    return [
+        result(**dict(zip(loaded, row, strict=True))) for row in zip(*loaded.values(), strict=True)
+    ]
+
+
+def read_days(
+    db: Connection, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS, *, brief: bool = False
+) -> list[Day]:
+    """The days that the range touches, in order. `brief` leaves their lists of numbers out."""
+    skipped = ("hourly_w", "hourly_l", "balance", "evidence") * brief
+    return _read(db, Day, skipped, days.c.end_ms > start_ms, days.c.start_ms < end_ms)
+
+
+def day_spans(db: Connection, start_ms: int, end_ms: int) -> list[tuple[int, int]]:
+    """Where the days that the range touches begin and end."""
+    touched = days.c.end_ms > start_ms, days.c.start_ms < end_ms
+    rows = db.execute(select(days.c.start_ms, days.c.end_ms).where(*touched))
+    return [(start_ms, end_ms) for start_ms, end_ms in rows]
 
 
 def read_periods(
@@ -136,7 +171,7 @@ def read_periods(
 ) -> list[Standby]:
     """The standby periods that begin in the range, in order."""
     begins = standby_periods.c.start_ms
-    return _read(db, Standby, begins >= start_ms, begins < end_ms)
+    return _read(db, Standby, (), begins >= start_ms, begins < end_ms)
 
 
 def outdated_by_time(db: Connection, now_ms: int, running_for_ms: int) -> list[tuple[int, int]]:

@@ -16,6 +16,7 @@ from hpwh_daq.times import HOUR_MS, MINUTE_MS
 _BEST_COP = 8.0  # of any heat pump, with cold water and hot air
 _IDLE_WH = 15.0  # in an hour
 _NOISE_K = 0.15  # of a minute's mean, from a sensor that is read to 0.1 K
+_LAG_MIN = 10
 LONGEST_STILL_MS = 12 * HOUR_MS
 CONTRADICTIONS = {
     "unmetered_draw": "the tank cooled as in a draw at {clock}, but no flow was metered",
@@ -36,12 +37,21 @@ class Steps:
         return heat_kj(self.litres, USUAL_RISE_K) + 3 * self.wh * KJ_PER_WH  # at a usual COP
 
 
+def _slack_min(row_min: int) -> int:
+    return 2 * (row_min - 1)
+
+
+def ahead_min(row_min: int) -> int:
+    """How far past a minute `contradictions` looks."""
+    return _LAG_MIN + _slack_min(row_min)
+
+
 def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     """By kind, the times at which the tank did what the meters rule out.
 
     A seized turbine, a loose CT and a frozen meter all give values that look like readings.
     """
-    frame, slack = tank.frame, 2 * (tank.row_min - 1)
+    frame, slack = tank.frame, _slack_min(tank.row_min)
     mean_c, used_wh = frame["tank"], frame["heater_electricity"]
     kj_per_k = number_or(tank.kj_per_k, 600.0)
 
@@ -55,7 +65,7 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
         return np.where(after(unseen, size - 1)[size:], np.nan, sums[size:] - sums[:-size])
 
     # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
-    no_flow = metered(frame["water_flow"], 30, 10) < 1e-6
+    no_flow = metered(frame["water_flow"], 30, _LAG_MIN) < 1e-6
     fall_k = -_change(mean_c, 10) - heat_kj(steps.litres, USUAL_RISE_K) / kj_per_k
     # Conduction warms a cold layer too, but never to within 5 K of the hottest.
     hot_c = np.maximum(frame["tank_bottom"], tank.top_c - 5) / 2 + tank.top_c / 2

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from hpwh_daq.analysis import lines
 from hpwh_daq.analysis.witness.tank import Tank
 from hpwh_daq.config.survey import Heater
 from hpwh_daq.notes import Note
@@ -9,8 +12,16 @@ from hpwh_daq.notes import Note
 _LEAST_PUMPING_MIN = 10  # in a day; a loop loses a few hundred watts
 
 
-def warnings(heater: Heater, tank: Tank) -> Iterator[Note]:
-    """For one day. Heat is right only if the flow and both temperatures are of the same water."""
+def warnings(heater: Heater, days: Tank) -> list[list[Note]]:
+    """For each day. Heat is right only if the flow and both temperatures are of the same water."""
+    # A metered pump says whether the loop ran, and the flow meter whether it saw that water.
+    unseen_min = lines.counts(days.pumping & (days.frame["water_flow"] == 0))
+    ran_unseen = unseen_min >= np.maximum(_LEAST_PUMPING_MIN, lines.counts(days.pumping) / 2)
+    metered = "recirculation_electricity" in days.frame
+    return [list(_warnings(heater, metered, ran)) for ran in ran_unseen.tolist()]
+
+
+def _warnings(heater: Heater, pump_is_metered: bool, ran_unseen: bool) -> Iterator[Note]:
     valve, loop = heater.mixing_valve, heater.recirculation
     if valve and valve.water_flow != valve.water_out:
         remedy = {
@@ -25,14 +36,7 @@ def warnings(heater: Heater, tank: Tank) -> Iterator[Note]:
             "the loop's return joins between the flow meter and the inlet probe, so the heat is "
             "wrong: put both on the tank's side of it",
         )
-        return
-    # A metered pump says whether the loop ran, and the flow meter whether it saw that water.
-    unseen_min = int((tank.pumping & (tank.frame["water_flow"] == 0)).sum())
-    ran_unseen = unseen_min >= max(_LEAST_PUMPING_MIN, tank.pumping.sum() / 2)
-    unwatched = (
-        loop and loop.water_flow == "make_up" and "recirculation_electricity" not in tank.frame
-    )
-    if ran_unseen or unwatched:
+    elif ran_unseen or (loop and loop.water_flow == "make_up" and not pump_is_metered):
         yield Note(
             "loop_unmetered",
             "the recirculation loop takes heat past the flow meter, which COP leaves out: to count "

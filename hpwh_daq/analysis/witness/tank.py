@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from hpwh_daq.analysis import lines
 from hpwh_daq.analysis.frame import Frame, after
 from hpwh_daq.analysis.protocol import WATER_KJ_PER_L_K
-from hpwh_daq.analysis.small import known_or, median
+from hpwh_daq.analysis.small import known_or
 from hpwh_daq.analysis.states import State, States
-from hpwh_daq.series import Bools, Floats
+from hpwh_daq.series import Bools, Floats, Ints
 
 # With four sensors or more, their mean follows the tank's heat to within some per cent. With two
 # it was off by up to a third, on laboratory tanks and simulated ones alike.
@@ -33,26 +34,28 @@ def is_resolved(thickest: float) -> bool:
     return thickest <= _THICKEST_RESOLVED
 
 
-def blur(falls: Floats) -> float:
-    """How far a sensor's noise or its rounding can swell one of its falls at rest.
+def blur(falls: Floats) -> Floats:
+    """How far a sensor's noise or its rounding can swell a fall at rest, for each line of falls.
 
     A hot tank never warms at rest, and never quite stands still.
     """
-    if not len(moves := np.abs(falls[np.abs(falls) > 1e-6])):
-        return 0.0
-    rounded = len(moves) < 0.75 * len(falls)
-    return max(median(moves) * rounded, -3 * float(np.sort(falls)[len(falls) // 10]))
+    count, moved = lines.counts(~np.isnan(falls)), np.abs(falls) > 1e-6
+    rounded = lines.counts(moved) < 0.75 * count
+    step = lines.medians(np.where(moved, np.abs(falls), np.nan)) * rounded
+    return known_or(np.maximum(step, -3 * lines.at(np.sort(falls), count // 10)), 0.0)
 
 
 @dataclass(frozen=True)
 class Tank:
+    """Over some minutes, or with a line of them for each of some days."""
+
     frame: Frame
     states: States
     volume_l: float  # NaN if it is not known
     thickest: float  # the largest share of the tank that one sensor stands for
     row_min: int  # how far apart the slowest of the meters' and the tank's readings are
 
-    def __getitem__(self, rows: slice) -> "Tank":
+    def __getitem__(self, rows: slice | Ints) -> "Tank":
         parts = self.frame.part(rows), self.states[rows]
         return Tank(*parts, self.volume_l, self.thickest, self.row_min)
 
@@ -81,4 +84,4 @@ class Tank:
     @cached_property
     def resting(self) -> Bools:
         # Heat goes on spreading from the condenser, for longer than the protocol's 10 min.
-        return ~self.drawing & ~after((self.states.state != State.IDLE) | self.pumping, 20)
+        return ~self.drawing & ~after((self.states.state != State.IDLE.value) | self.pumping, 20)
