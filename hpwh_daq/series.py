@@ -116,10 +116,12 @@ class Series:
         return self.time_ms - self.duration_ms
 
     def has(self, flags: int) -> Bools:
-        return np.asarray(self.flags & np.uint16(flags), dtype=np.bool_)
+        return np.asarray(self.flags & np.uint16(flags) != 0)
 
     def usable(self) -> Self:
         """Without the doubtful readings."""
+        if not np.count_nonzero(self.flags):
+            return self
         doubtful = self.has(DOUBTFUL)
         return self[~doubtful] if doubtful.any() else self
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 
 SECOND_MS = 1000
 MINUTE_MS = 60 * SECOND_MS
@@ -64,6 +65,11 @@ def windows(start_ms: int, end_ms: int, size_ms: int) -> Iterator[tuple[int, int
         start_ms = stop_ms
 
 
+@lru_cache(maxsize=128)  # a rollup asks for each day's start some dozen times
+def _wall_ms(day: date, clock: time, zone: tzinfo) -> int:
+    return to_ms(datetime.combine(day, clock, zone))
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Days that run from one `day_start` on the local wall clock to the next: 23 to 25 hours."""
@@ -72,7 +78,7 @@ class Calendar:
     day_start: time = time(4)
 
     def start_ms(self, day: date) -> int:
-        return to_ms(datetime.combine(day, self.day_start, self.zone))
+        return _wall_ms(day, self.day_start, self.zone)
 
     def end_ms(self, day: date) -> int:
         return self.start_ms(day + timedelta(days=1))

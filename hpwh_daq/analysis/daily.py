@@ -1,29 +1,27 @@
 """A day's volume, heat, electricity and COP, and whether they can be trusted."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from hpwh_daq.analysis import protocol
-from hpwh_daq.analysis.draws import Drawn, match_temperatures
-from hpwh_daq.analysis.lag import COARSE_MS, Lag, lag, sampling_error
-from hpwh_daq.analysis.meter import MeterDay, flags_text, meter_day
+from hpwh_daq.analysis.heat import Heat, metered_heat, piped_heats
+from hpwh_daq.analysis.lag import COARSE_MS, sampling_error
+from hpwh_daq.analysis.meter import MeterDay, flags_text, meter_days
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, Errors
 from hpwh_daq.analysis.small import number_or
-from hpwh_daq.analysis.timeline import share_inside
 from hpwh_daq.analysis.witness.moments import Outage, Steps
 from hpwh_daq.notes import Note
 from hpwh_daq.rows import Day
-from hpwh_daq.series import Flag, Series
+from hpwh_daq.series import Series
 from hpwh_daq.times import HOUR_MS, MINUTE_MS, span_text
 
 # What a gap may hide: a shower, and an element.
 _DRAW_L_PER_MS = 10 / MINUTE_MS
 _ELEMENT_WH_PER_MS = 4500 / HOUR_MS
-# Small draws hardly warm the pipe, so one draw's temperature rise can be far from the day's.
-_RISE_ERROR_SHARE = 0.25
 _NEGLIGIBLE_SHARE = 0.002
 _NEGLIGIBLE_GAP_MS = 5 * MINUTE_MS
 _MOST_BRIDGED_SHARE = 0.5
@@ -41,7 +39,7 @@ _LEAST_WH = 12.0  # in a day; the controls alone take more
 
 @dataclass(frozen=True)
 class DayInputs:
-    """Calibrated readings with their flags, from a little before the day to a little after.
+    """Calibrated readings with their flags, from a little before some days to a little after.
 
     None stands for a role that the site does not have.
     """
@@ -51,61 +49,61 @@ class DayInputs:
     t_in: Series | None
     t_out: Series | None
     tank_top: Series  # its hottest sensor
-    steps: Steps = field(default_factory=Steps)
-    outages: Sequence[Outage] = ()
-    flow_is_rate: bool = False
-    flow_is_polled: bool = False
     # Then `volume` is a heat meter's, as litres at the usual rise, so that its gaps count alike.
     heat_is_metered: bool = False
 
-    def still(self, doubt: Callable[[Outage], float]) -> Series:
-        found = [(o.end_ms, o.end_ms - o.start_ms, doubt(o)) for o in self.outages if o.still]
-        return Series.of(*zip(*sorted(found), strict=True)) if found else Series.empty()
-
 
 @dataclass(frozen=True)
-class _Heat:
-    total_kj: float = math.nan
-    t_in_c: float = math.nan
-    t_out_c: float = math.nan
-    estimated_share: float = 0.0  # of the water, drawn at unknown temperatures
-    sensor_out_share: float = 0.0  # the part of that which a working flow meter saw
-    error_kj: float = 0.0
-    reversed_share: float = 0.0  # of the water, which seemed to leave colder than it came
-    lag: Lag = field(default_factory=Lag)
+class Setting:
+    """What else is known of one day."""
+
+    day: Day  # so far only its date and span
+    steps: Steps
+    outages: Sequence[Outage]
+    flow_is_rate: bool
+    flow_is_polled: bool
+    errors_at: Callable[[float, float], Errors]  # the sensors', at an inlet's and an outlet's °C
+    objections: Sequence[Note]  # which make the day incomplete
+
+    def still(self, doubt: str) -> Series | None:
+        found = [
+            (o.end_ms, o.end_ms - o.start_ms, getattr(o, doubt)) for o in self.outages if o.still
+        ]
+        return Series.of(*zip(*sorted(found), strict=True)) if found else None
 
 
-def summarise_day(
-    day: Day,
-    inputs: DayInputs,
-    errors_at: Callable[[float, float], Errors],
-    objections: Sequence[Note] = (),
+def summarise_days(settings: Sequence[Setting], inputs: DayInputs) -> list[Day]:
+    """Fill in consecutive days: L, kJ, and COP by the protocol's eq. 1."""
+    days = np.array([(setting.day.start_ms, setting.day.end_ms) for setting in settings])
+    flows, powers = (
+        None
+        if meter is None
+        else meter_days(meter, days, usual, [s.still(doubt) for s in settings])
+        for meter, usual, doubt in (
+            (inputs.volume, _DRAW_L_PER_MS, "doubt_l"),
+            (inputs.electricity, _ELEMENT_WH_PER_MS, "doubt_wh"),
+        )
+    )
+    heats: Iterable[Heat] = repeat(Heat())
+    if flows and inputs.heat_is_metered:
+        heats = map(metered_heat, flows)
+    elif flows and inputs.t_in is not None and inputs.t_out is not None:
+        heats = piped_heats(
+            days, flows, inputs.t_in.usable(), inputs.t_out.usable(), inputs.tank_top
+        )
+    meters = (found or repeat(None) for found in (flows, powers))
+    return list(map(_summarise, settings, repeat(inputs), *meters, heats))
+
+
+def _summarise(
+    setting: Setting, inputs: DayInputs, flow: MeterDay | None, power: MeterDay | None, heat: Heat
 ) -> Day:
-    """Fill in a day that so far has only its date and span: L, kJ, and COP by the protocol's eq. 1.
-
-    `errors_at` gives the sensors' errors at an inlet and an outlet temperature. Any `objections`
-    make the day incomplete.
-    """
-    span = day.start_ms, day.end_ms
-    flow = power = None
-    heat = _Heat()
-    if inputs.volume is not None:
-        flow = meter_day(inputs.volume, *span, _DRAW_L_PER_MS, inputs.still(lambda o: o.doubt_l))
-        if inputs.heat_is_metered and flow.total is not None:
-            total_kj, error_kj = (
-                protocol.heat_kj(x, USUAL_RISE_K) for x in (flow.total, flow.doubt / 2)
-            )
-            heat = _Heat(total_kj, error_kj=error_kj)
-        elif inputs.t_in is not None and inputs.t_out is not None and flow.total is not None:
-            heat = _heat(flow, inputs.t_in, inputs.t_out, inputs.tank_top, *span)
-    if inputs.electricity is not None:
-        idle = inputs.still(lambda outage: outage.doubt_wh)
-        power = meter_day(inputs.electricity, *span, _ELEMENT_WH_PER_MS, idle)
+    day, span = setting.day, (setting.day.start_ms, setting.day.end_ms)
     meters = [meter for meter in (flow, power) if meter is not None]
     day = replace(
         day,
         coverage=min([m.coverage for m in meters] + [1 - heat.sensor_out_share]) if meters else 0.0,
-        reasons=(*objections, *_problems(inputs, flow, power, heat, *span)),
+        reasons=(*setting.objections, *_problems(inputs, setting, flow, power, heat)),
         volume_l=flow.total if flow and flow.total is not None else math.nan,
         q_draws_kj=heat.total_kj,
         w_input_kj=power.total * KJ_PER_WH if power and power.total is not None else math.nan,
@@ -120,20 +118,21 @@ def summarise_day(
 
     # Twice the uncertainty has to span the doubt, and COP rises steeply as electricity falls.
     # A meter that counts in steps may hold up to one back, at each end of the day.
-    doubt_kj = min(math.hypot(power.doubt, inputs.steps.wh) * KJ_PER_WH, 0.6 * day.w_input_kj)
-    doubt_l = inputs.steps.litres / 2
-    if inputs.flow_is_rate:
-        doubt_l = sampling_error(flow.amounts, heat.lag.diluted, polled=inputs.flow_is_polled)
+    doubt_kj = min(math.hypot(power.doubt, setting.steps.wh) * KJ_PER_WH, 0.6 * day.w_input_kj)
+    doubt_l = setting.steps.litres / 2
+    if setting.flow_is_rate:
+        doubt_l = sampling_error(flow.amounts, heat.lag.diluted, polled=setting.flow_is_polled)
     rise_k = number_or(heat.t_out_c - heat.t_in_c, USUAL_RISE_K)
     # The missed heat is an estimate itself, so a little more than half of it.
     mistimed_kj = 0.6 * (heat.lag.missed_kj + heat.lag.held_kj)
-    sensors = errors_at(number_or(heat.t_in_c, 0.0), number_or(heat.t_out_c, 0.0))
+    sensors = setting.errors_at(number_or(heat.t_in_c, 0.0), number_or(heat.t_out_c, 0.0))
     errors = replace(
         sensors,
         heat_gaps_kj=math.hypot(heat.error_kj, mistimed_kj, protocol.heat_kj(doubt_l, rise_k)),
         electricity_gaps_kj=doubt_kj / 2 / (1 - doubt_kj / day.w_input_kj),
     )
     cop, net = protocol.cop(*sums, errors), protocol.net_heat_kj(*sums, errors)
+    sensors_share = sum(share for source, share in cop.shares.items() if source != "gaps")
     share = max(heat.estimated_share, *(m.estimated / m.total for m in meters if m.total))
     gap_ms = max(meter.longest_gap_ms for meter in meters)
     doubted = any(meter.doubt > _NEGLIGIBLE_SHARE * (meter.total or 0) for meter in meters)
@@ -145,51 +144,14 @@ def summarise_day(
         estimated_share=share,
         notes=(*day.notes, *[_TOO_HIGH] * (cop.value > _HIGHEST_COP)),
         cop=cop.value,
-        cop_sensor_uncertainty=protocol.cop(*sums, sensors).uncertainty,
+        cop_sensor_uncertainty=cop.uncertainty * math.sqrt(sensors_share),
         own_cop_uncertainty=cop.uncertainty,
         q_net_space_kj=net.value,
         own_net_uncertainty_kj=net.uncertainty,
     )
 
 
-def _heat(
-    flow: MeterDay, t_in: Series, t_out: Series, top: Series, start_ms: int, end_ms: int
-) -> _Heat:
-    margin = start_ms - MINUTE_MS, end_ms + MINUTE_MS
-    pipes = t_in.touching(*margin).usable(), t_out.touching(*margin).usable()
-    drawn = match_temperatures(flow.amounts, *pipes)
-    volume_l = drawn.volume.value * share_inside(drawn.volume, start_ms, end_ms)
-    known = ~np.isnan(drawn.t_out_c - drawn.t_in_c)
-    all_l, known_l = float(volume_l.sum()), float(volume_l[known].sum())
-    if all_l == 0:
-        return _Heat(0.0, error_kj=protocol.heat_kj(flow.doubt / 2, USUAL_RISE_K))
-    sensor_out = float(volume_l[~known & ~drawn.volume.has(Flag.BRIDGED)].sum()) / all_l
-    if known_l == 0:
-        return _Heat(estimated_share=1.0, sensor_out_share=sensor_out)
-    t_in_c = float(volume_l[known] @ drawn.t_in_c[known]) / known_l
-    t_out_c = float(volume_l[known] @ drawn.t_out_c[known]) / known_l
-    # Water drawn at unknown temperatures is taken to have had the day's mean rise.
-    unknown_l = float(volume_l[~known].sum())
-    error_l = _RISE_ERROR_SHARE * (unknown_l + flow.doubt) + flow.doubt / 2
-    # As a draw starts, the inlet's probe may still be warm from the tank; so also the day's mean.
-    colder = drawn.t_out_c < np.minimum(drawn.t_in_c, t_in_c) - 3
-    inside = known & (volume_l > 0)
-    seen = Drawn(
-        drawn.volume.with_values(volume_l)[inside], drawn.t_in_c[inside], drawn.t_out_c[inside]
-    )
-    return _Heat(
-        total_kj=protocol.heat_kj(all_l, t_out_c - t_in_c),
-        t_in_c=t_in_c,
-        t_out_c=t_out_c,
-        estimated_share=unknown_l / all_l,
-        sensor_out_share=sensor_out,
-        error_kj=abs(protocol.heat_kj(error_l, t_out_c - t_in_c)),
-        reversed_share=float(volume_l[colder].sum()) / all_l,
-        lag=lag(seen, flow.amounts, *pipes, top),
-    )
-
-
-def _timing(heat: _Heat) -> Iterator[Note]:
+def _timing(heat: Heat) -> Iterator[Note]:
     found, total_kj = heat.lag, abs(heat.total_kj)
     if found.held_kj > _MISTIMED_SHARE * total_kj:
         yield Note(
@@ -215,12 +177,7 @@ def _timing(heat: _Heat) -> Iterator[Note]:
 
 
 def _problems(
-    inputs: DayInputs,
-    flow: MeterDay | None,
-    power: MeterDay | None,
-    heat: _Heat,
-    start_ms: int,
-    end_ms: int,
+    inputs: DayInputs, setting: Setting, flow: MeterDay | None, power: MeterDay | None, heat: Heat
 ) -> Iterator[Note]:
     roles = {
         "water_flow": inputs.volume,
@@ -240,14 +197,14 @@ def _problems(
     for name, problem in problems.items():
         yield Note(problem.code, "{meter} " + problem.template, meter=name, **problem.figures)
     if problems:
-        for outage in [o for o in inputs.outages if not o.still][:1]:
+        for outage in [o for o in setting.outages if not o.still][:1]:
             text = "the tank was used or heated in a gap ({change_k:+.1f} K beyond its loss)"
             yield Note("gap_not_still", text, change_k=outage.change_k)
     if heat.lag.diluted > _MOST_DILUTED:
         text = "rows of {step} mix the draws' temperatures with those of the pipes at rest"
         yield Note("rows_too_long", text, step=span_text(heat.lag.row_ms))
     if heat.sensor_out_share > _MOST_UNKNOWN_SHARE:
-        yield _sensor_out(heat, inputs, start_ms, end_ms)
+        yield _sensor_out(heat, inputs, setting.day.start_ms, setting.day.end_ms)
     elif heat.estimated_share > _MOST_BRIDGED_SHARE:
         text = "{share:.0%} of the water was drawn during a gap"
         yield Note("drawn_in_gap", text, share=heat.estimated_share)
@@ -270,7 +227,7 @@ def _problems(
             yield Note("electricity_untimed", text)
 
 
-def _sensor_out(heat: _Heat, inputs: DayInputs, start_ms: int, end_ms: int) -> Note:
+def _sensor_out(heat: Heat, inputs: DayInputs, start_ms: int, end_ms: int) -> Note:
     pipes = {"inlet": inputs.t_in, "outlet": inputs.t_out}
     flagged = "".join(
         flags_text(series.touching(start_ms, end_ms), f"{name} ")
@@ -282,7 +239,7 @@ def _sensor_out(heat: _Heat, inputs: DayInputs, start_ms: int, end_ms: int) -> N
 
 
 def _estimates(
-    share: float, gap_ms: int, heat: _Heat, inputs: DayInputs, start_ms: int, end_ms: int
+    share: float, gap_ms: int, heat: Heat, inputs: DayInputs, start_ms: int, end_ms: int
 ) -> Iterator[Note]:
     yield Note("estimated", "{share:.1%} estimated", share=share)
     if gap_ms:

@@ -35,6 +35,20 @@ def at(values: Floats, places: Ints) -> Floats:
     return values[np.arange(len(values)), places]
 
 
+def quantiles(values: Floats, share: float) -> Floats:
+    ranked, last = np.sort(values), np.maximum(counts(~np.isnan(values)) - 1, 0)
+    low, part = np.divmod(share * last, 1)
+    below, above = (at(ranked, np.minimum(low.astype(int) + up, last)) for up in (0, 1))
+    return np.asarray(below + (above - below) * part)
+
+
 def medians(values: Floats) -> Floats:
-    ranked, count = np.sort(values), counts(~np.isnan(values))
-    return (at(ranked, (count - 1) // 2) + at(ranked, count // 2)) / 2
+    return quantiles(values, 0.5)
+
+
+def cut(values: Floats | Ints, first: Ints, stop: Ints) -> Floats:
+    """A line for each range of rows, filled up with NaN."""
+    rows = first[:, None] + np.arange((stop - first).max(initial=1))
+    table, inside = np.full(rows.shape, np.nan), rows < stop[:, None]
+    table[inside] = values[rows[inside]]
+    return table

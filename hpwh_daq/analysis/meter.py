@@ -1,11 +1,20 @@
 """One day of a flow or electricity meter: its total, and how much of that was really measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpwh_daq.analysis.small import known_sum, median
-from hpwh_daq.analysis.timeline import Spans, gaps, lengths_ms, share_inside, total, totals_over
+from hpwh_daq.analysis.timeline import (
+    Spans,
+    gaps,
+    lengths_ms,
+    share_inside,
+    total,
+    totals_over,
+    touch,
+)
 from hpwh_daq.notes import Note
 from hpwh_daq.series import DOUBTFUL, Flag, Series, quality_text
 from hpwh_daq.times import EARLIEST_MS, MINUTE_MS, span_text
@@ -28,6 +37,27 @@ class MeterDay:
     problem: Note | None  # why the total is not the whole day's
 
 
+def meter_days(
+    readings: Series, days: Spans, usual_per_ms: float, stills: Sequence[Series | None]
+) -> list[MeterDay]:
+    """`meter_day` of consecutive days. Most have nothing to fill or doubt, and are only summed."""
+    start_ms, end_ms = days.T
+    odd = np.flatnonzero((readings.flags != 0) | (readings.duration_ms > _COARSE_MS))
+    first, stop = readings.rows_touching(start_ms - _LONGEST_FILL_MS, end_ms + _LONGEST_FILL_MS)
+    holes = gaps(readings, int(start_ms[0]), int(end_ms[-1]))
+    plain = odd.searchsorted(first) == odd.searchsorted(stop)
+    plain &= ~touch(Series.of(end_ms, lengths_ms(days), 0.0), holes)
+    parts = [readings[a:b] for a, b in zip(*readings.rows_touching(start_ms, end_ms), strict=True)]
+    every, counts = Series.chain(parts), [*map(len, parts)]
+    inside = every.value * share_inside(every, start_ms.repeat(counts), end_ms.repeat(counts))
+    return [
+        MeterDay(parts[n], float(amounts.sum()), 1.0, 0.0, 0.0, 0, None)
+        if plain[n]
+        else meter_day(readings, int(start_ms[n]), int(end_ms[n]), usual_per_ms, stills[n])
+        for n, amounts in enumerate(np.split(inside, np.cumsum(counts[:-1], dtype=int)))
+    ]
+
+
 def meter_day(
     readings: Series, start_ms: int, end_ms: int, usual_per_ms: float, still: Series | None = None
 ) -> MeterDay:
@@ -36,12 +66,7 @@ def meter_day(
     `usual_per_ms` is its rate when the heater or a tap is on: what an unwatched gap may hide.
     `still` has the gaps in which the tank shows that nothing passed, and how much may have even so.
     """
-    nearby = readings.touching(start_ms - _LONGEST_FILL_MS, end_ms + _LONGEST_FILL_MS)
-    measured = nearby.usable()
-    plain = not nearby.flags.any() and nearby.duration_ms.max(initial=0) <= _COARSE_MS
-    if plain and not len(gaps(measured, start_ms, end_ms)):  # as most days are
-        amounts = measured.touching(start_ms, end_ms)
-        return MeterDay(amounts, total(amounts, start_ms, end_ms), 1.0, 0.0, 0.0, 0, None)
+    measured = readings.touching(start_ms - _LONGEST_FILL_MS, end_ms + _LONGEST_FILL_MS).usable()
     still = (still or Series.empty()).touching(start_ms, end_ms)
     still = still[totals_over(measured, still.start_ms, still.time_ms)[1] == 0]
     still = still[np.diff(still.time_ms, prepend=EARLIEST_MS) >= still.duration_ms]

@@ -5,10 +5,12 @@ same all day, so it neither averages away nor survives in a difference of its ow
 """
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from uncertainties import ufloat
+from uncertainties.core import Variable
 
 from hpwh_daq.analysis.sampling import Estimate
 from hpwh_daq.config.units import Number
@@ -38,14 +40,13 @@ def heat_kj(volume_l: Number, rise_k: Number) -> Number:
 
 def cop(volume_l: float, q_draws_kj: float, w_input_kj: float, errors: Errors) -> Estimate:
     """Eq. 1: COP = Q_draws / W_input, the heat drawn over all the heater's electricity."""
-    heat, electricity = _measured(volume_l, q_draws_kj, w_input_kj, errors)
-    return _estimate(heat / electricity)
+    return _estimate(operator.truediv, *_measured(volume_l, q_draws_kj, w_input_kj, errors))
 
 
 def net_heat_kj(volume_l: float, q_draws_kj: float, w_input_kj: float, errors: Errors) -> Estimate:
     """Eq. 14: the room gains W_input − Q_draws, which is negative while a heat pump cools it."""
     heat, electricity = _measured(volume_l, q_draws_kj, w_input_kj, errors)
-    return _estimate(electricity - heat)
+    return _estimate(operator.sub, electricity, heat)
 
 
 def ua_kj_per_h_k(
@@ -62,32 +63,34 @@ def ua_kj_per_h_k(
 
     It is the tank's heat loss for each kelvin by which it is warmer than the room.
     """
-    above_room_k = (
-        tank_mean_c + _error(tank_error_k, "tank") - ambient_c - _error(ambient_error_k, "ambient")
-    )
-    return _estimate(heat_kj(tank_volume_l, cooling_k) / (hours * above_room_k))
+    lost_kj_per_h = heat_kj(tank_volume_l, cooling_k) / hours
+    above_room_k = tank_mean_c - ambient_c, {"tank": tank_error_k, "ambient": ambient_error_k}
+    return _estimate(lambda lead_k: lost_kj_per_h / lead_k, above_room_k)
 
 
-def _measured(volume_l: float, heat: float, electricity: float, errors: Errors) -> tuple[Any, Any]:
-    return (
-        heat * (1 + _error(errors.volume_share, "volume"))
-        + heat_kj(volume_l, _error(errors.rise_k, "temperature_rise"))
-        + _error(errors.heat_gaps_kj, "gaps"),
-        electricity * (1 + _error(errors.electricity_share, "electricity"))
-        + _error(errors.electricity_gaps_kj, "gaps"),
-    )
+_Measured = tuple[float, dict[str, float]]  # a value, and its errors by source
 
 
-def _error(size: float, source: str) -> Any:
-    # `uncertainties` warns of a variable whose deviation is zero.
-    return ufloat(0, size, source) if size > 0 else 0.0
+def _measured(volume_l: float, heat: float, electricity: float, errors: Errors) -> list[_Measured]:
+    of_heat = {
+        "volume": heat * errors.volume_share,
+        "temperature_rise": heat_kj(volume_l, errors.rise_k),
+        "gaps": errors.heat_gaps_kj,
+    }
+    metered_kj = electricity * errors.electricity_share
+    return [
+        (heat, of_heat),
+        (electricity, {"electricity": metered_kj, "gaps": errors.electricity_gaps_kj}),
+    ]
 
 
-def _estimate(result: Any) -> Estimate:
-    if isinstance(result, float):
-        return Estimate(result, 0.0)
-    parts = result.error_components()
-    deviation, shares = math.hypot(*parts.values()), dict[str, float]()
-    for variable, part in parts.items() if deviation > 0 else ():
-        shares[variable.tag] = shares.get(variable.tag, 0.0) + (part / deviation) ** 2
-    return Estimate(float(result.nominal_value), deviation, shares)
+def _estimate(formula: Callable[..., Any], *measured: _Measured) -> Estimate:
+    variables = [Variable(value, 1.0) for value, _ in measured]
+    result, variances = formula(*variables), dict[str, float]()
+    slopes = result.derivatives
+    for variable, (_, errors) in zip(variables, measured, strict=True):
+        for source, error in errors.items():
+            variances[source] = variances.get(source, 0.0) + (slopes[variable] * error) ** 2
+    variance = sum(variances.values())
+    shares = {source: part / variance for source, part in variances.items() if part > 0}
+    return Estimate(float(result.nominal_value), math.sqrt(variance), shares)

@@ -74,24 +74,27 @@ def find_periods(
         ]
     )
     outages_ms = holes[lengths_ms(holes) >= OUTAGE_MS]
-    cycle_start_ms = int(heating[0, 0])
-    for index, (began_ms, stopped_ms) in enumerate(heating.tolist()):
+    so_far_l = drawn_to_l[drawn.time_ms.searchsorted(heating[:, 1], side="right")]
+    draws = (drawn_to_l.searchsorted(so_far_l + allowed_l + 1e-9, side="right") - 1).tolist()
+    cycles, drawn_ms = heating.tolist(), drawn.start_ms
+    cycle_start_ms = cycles[0][0]
+    for index, ((began_ms, stopped_ms), draw) in enumerate(zip(cycles, draws, strict=True)):
         # Heating that resumes before the tank has settled is the same cycle.
-        if index and began_ms - heating[index - 1, 1] > SETTLING_MS:
+        if index and began_ms - cycles[index - 1][1] > SETTLING_MS:
             cycle_start_ms = began_ms
         start_ms = stopped_ms + SETTLING_MS
         endings: list[tuple[int, Ending]] = [(start_ms + LONGEST_MS, "limit")]
         endings += [(ms, "end_of_data") for ms, until in outages_ms.tolist() if until > stopped_ms]
         if index + 1 < len(heating):
-            endings.append((int(heating[index + 1, 0]), "heating"))
-        for running in pumps:
+            endings.append((cycles[index + 1][0], "heating"))
+        for running in filter(len, pumps):
             ahead = running[running[:, 1] > start_ms]
             endings += [(ms, "pump") for ms in ahead[:1, 0].tolist()]
-        so_far_l = drawn_to_l[drawn.time_ms.searchsorted(stopped_ms, side="right")]
-        draw = int(drawn_to_l.searchsorted(so_far_l + allowed_l + 1e-9, side="right")) - 1
         if draw < len(drawn):
-            endings.append((int(drawn.time_ms[draw] - drawn.duration_ms[draw]), "draw"))
+            endings.append((int(drawn_ms[draw]), "draw"))
         end_ms, ended_by = min(endings)
         if end_ms - start_ms >= _SHORTEST_LISTED_MS:
-            gap_ms = lengths_ms(overlapping(holes, stopped_ms, end_ms)).max(initial=0)
+            gap_ms = len(holes) and lengths_ms(overlapping(holes, stopped_ms, end_ms)).max(
+                initial=0
+            )
             yield Period(cycle_start_ms, start_ms, end_ms, ended_by, int(gap_ms))

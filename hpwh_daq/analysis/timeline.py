@@ -1,10 +1,12 @@
 """Sums, means, runs and gaps of readings that each hold for their own interval."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hpwh_daq.config.units import RATE_PERIOD_MS
 from hpwh_daq.series import Bools, Floats, Ints, Series
-from hpwh_daq.times import LATEST_MS
 
 Spans = Ints  # one (start_ms, end_ms) in each row, in order
 
@@ -16,7 +18,7 @@ def as_amounts(series: Series, unit: str) -> Series:
     return series.with_values(series.value * series.duration_ms / RATE_PERIOD_MS[unit])
 
 
-def share_inside(series: Series, start_ms: int, end_ms: int) -> Floats:
+def share_inside(series: Series, start_ms: int | Ints, end_ms: int | Ints) -> Floats:
     """How much of each reading's interval lies in a range, from 0 to 1."""
     inside_ms = np.minimum(series.time_ms, end_ms) - np.maximum(series.start_ms, start_ms)
     return np.asarray(np.maximum(inside_ms, 0) / series.duration_ms)
@@ -45,38 +47,49 @@ def _own_rows(series: Series, start_ms: Ints, end_ms: Ints) -> slice | Ints | No
     rows: slice | Ints = slice(first, first + len(end_ms))
     if not np.array_equal(series.time_ms[rows], end_ms):
         rows = np.minimum(series.time_ms.searchsorted(end_ms), len(series) - 1)
-    same = (series.time_ms[rows] == end_ms) & (series.duration_ms[rows] == end_ms - start_ms)
-    return rows if same.all() else None
+        if (series.time_ms[rows] != end_ms).any():
+            return None
+    return rows if (series.duration_ms[rows] == end_ms - start_ms).all() else None
 
 
 def totals_over(amounts: Series, start_ms: Ints, end_ms: Ints) -> tuple[Floats, Floats]:
     """For each of many ranges, the amount that passed and the milliseconds that were measured."""
-    if not len(amounts):
-        return np.zeros(len(start_ms)), np.zeros(len(start_ms))
     if (own := _own_rows(amounts, start_ms, end_ms)) is not None:
         return amounts.value[own].copy(), amounts.duration_ms[own].astype(np.float64)
-    length_ms = _own_ms(amounts)
-    amount_to, measured_to_ms = amounts.value.cumsum(), length_ms.cumsum()
+    return _shared_out(amounts.time_ms, _own_ms(amounts), amounts.value, start_ms, end_ms)
 
-    def until(time_ms: Ints) -> tuple[Floats, Floats]:
-        at = np.minimum(amounts.time_ms.searchsorted(time_ms), len(amounts) - 1)
-        ahead_ms = np.minimum(np.maximum(amounts.time_ms[at] - time_ms, 0), length_ms[at])
-        amount = amount_to[at] - amounts.value[at] * (ahead_ms / length_ms[at])
-        return amount, (measured_to_ms[at] - ahead_ms).astype(np.float64)
 
-    if len(start_ms) > 1 and (start_ms[1:] == end_ms[:-1]).all():  # end to end, as minutes are
-        amount, measured_ms = until(np.append(start_ms, end_ms[-1]))
-        return np.diff(amount), np.diff(measured_ms)
-    (amount_0, measured_0), (amount_1, measured_1) = until(start_ms), until(end_ms)
-    return amount_1 - amount_0, measured_1 - measured_0
+def _shared_out(
+    time_ms: Ints, length_ms: Ints, amounts: Floats, start_ms: Ints, end_ms: Ints
+) -> tuple[Floats, Floats]:
+    if not len(time_ms):
+        return np.zeros(len(start_ms)), np.zeros(len(start_ms))
+    # End to end, as minutes are, the ranges share their edges.
+    chained = len(start_ms) > 1 and (start_ms[1:] == end_ms[:-1]).all()
+    edges_ms = np.append(start_ms, end_ms[-1:] if chained else end_ms)
+    at = np.minimum(time_ms.searchsorted(edges_ms), len(time_ms) - 1)
+    ahead_ms = np.minimum(np.maximum(time_ms[at] - edges_ms, 0), length_ms[at])
+    amount = _sums_to(amounts, at) - amounts[at] * (ahead_ms / length_ms[at])
+    measured_ms = (_sums_to(length_ms, at) - ahead_ms).astype(np.float64)
+    starts, ends = slice(len(start_ms)), slice(1 if chained else len(start_ms), None)
+    return amount[ends] - amount[starts], measured_ms[ends] - measured_ms[starts]
+
+
+def _sums_to(values: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """`values.cumsum()[rows]`. For a few rows, summing between them is several times as fast."""
+    if not 0 < 30 * len(rows) < len(values):
+        return values.cumsum()[rows]
+    lasts, which = np.unique(rows, return_inverse=True)
+    between = np.add.reduceat(values[: lasts[-1] + 1], np.append(0, lasts[:-1] + 1))
+    return between.cumsum()[which]
 
 
 def means_over(levels: Series, start_ms: Ints, end_ms: Ints, least_share: float = 0.5) -> Floats:
     """The mean over each of many ranges; NaN where less than `least_share` of it was measured."""
     if (own := _own_rows(levels, start_ms, end_ms)) is not None:
         return levels.value[own].copy()
-    areas = levels.with_values(levels.value * _own_ms(levels))
-    area, measured_ms = totals_over(areas, start_ms, end_ms)
+    own_ms = _own_ms(levels)
+    area, measured_ms = _shared_out(levels.time_ms, own_ms, levels.value * own_ms, start_ms, end_ms)
     enough = (measured_ms > 0) & (measured_ms >= least_share * (end_ms - start_ms))
     return np.where(enough, area / np.maximum(measured_ms, 1), np.nan)
 
@@ -98,7 +111,8 @@ def near(levels: Series, time_ms: Ints, within_ms: int) -> Floats:
 
 def runs(series: Series, on: Bools, join_ms: int = 0) -> Spans:
     """The stretches of time in which `on` holds, taking breaks of up to `join_ms` as none."""
-    start_ms, end_ms = series.start_ms[on], series.time_ms[on]
+    end_ms = series.time_ms[on]
+    start_ms = end_ms - series.duration_ms[on]
     if not len(end_ms):
         return np.empty((0, 2), np.int64)
     breaks = np.flatnonzero(start_ms[1:] - end_ms[:-1] > join_ms)
@@ -123,5 +137,6 @@ def overlapping(spans: Spans, start_ms: int, end_ms: int) -> Spans:
 
 def touch(series: Series, spans: Spans) -> Bools:
     """Which readings share some time with one of the spans."""
-    after = spans[:, 1].searchsorted(series.start_ms, side="right")
-    return np.asarray(np.append(spans[:, 0], LATEST_MS)[after] < series.time_ms)
+    edges = np.maximum.accumulate(np.column_stack(series.rows_touching(*spans.T)).ravel())
+    lengths = np.diff(edges, prepend=0, append=len(series))
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)

@@ -12,7 +12,7 @@ from hpwh_daq.analysis.layers import Layers
 from hpwh_daq.analysis.standby import Period
 from hpwh_daq.analysis.witness.tank import is_resolved
 from hpwh_daq.notes import Note, warning_codes
-from hpwh_daq.rows import Standby
+from hpwh_daq.rows import Notes, Standby
 from hpwh_daq.times import HOUR_MS, span_text
 
 _LONGEST_METER_GAP_MS = 30_000  # a longer one could hide a draw
@@ -29,7 +29,10 @@ def judge(
     tank_volume_l: float,
     shortest_h: float,
     hidden_kj: float,
-    objections: Sequence[Note] = (),
+    objections: Sequence[Note],
+    *,
+    running: bool,
+    notes: Notes,
 ) -> Standby:
     """A period's UA in kJ/(h K) by the protocol's eq. 2, accepted or with the reasons why not.
 
@@ -84,6 +87,8 @@ def judge(
         accepted=not reasons,
         reasons=tuple(reasons),
         day=day,
+        running=running,
+        notes=notes,
         tank_sensors=sensors,
         ua_kj_per_h_k=ua.value if ua else math.nan,
         ua_sensor_uncertainty_kj_per_h_k=ua.uncertainty if ua else math.nan,

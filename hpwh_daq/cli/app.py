@@ -36,7 +36,7 @@ _PANELS = {
     "Results": {
         "daily": "results",
         "standby": "results",
-        "rollup": "results",
+        "rollup": "rollup",
         "analyze": "questions",
         "report": "report",
         "serve": "serve",

@@ -8,7 +8,7 @@ import typer
 
 from hpwh_daq.cli.options import ConfigOption, Format, FormatOption, now_ms, open_site, open_store
 from hpwh_daq.cli.output import say, show
-from hpwh_daq.cli.results import update_results
+from hpwh_daq.cli.rollup import update_results
 from hpwh_daq.errors import Failure
 from hpwh_daq.store import backup as copies
 from hpwh_daq.store import recovery

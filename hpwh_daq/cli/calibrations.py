@@ -16,7 +16,7 @@ from hpwh_daq.cli.options import (
     parse_time,
 )
 from hpwh_daq.cli.output import say, show
-from hpwh_daq.cli.results import update_results
+from hpwh_daq.cli.rollup import update_results
 from hpwh_daq.config.roles import parse_accuracy
 from hpwh_daq.config.site import Site
 from hpwh_daq.errors import UsageError, blaming, suggest

@@ -10,7 +10,8 @@ import typer
 from hpwh_daq.api import days_of
 from hpwh_daq.cli.options import Format, FormatOption, Units, UnitsOption, now_ms
 from hpwh_daq.cli.output import progress, say
-from hpwh_daq.cli.results import show_days, update_results
+from hpwh_daq.cli.results import show_days
+from hpwh_daq.cli.rollup import update_results
 from hpwh_daq.config.load import examples_folder, load_site
 from hpwh_daq.errors import UsageError, one_of
 from hpwh_daq.simulate.demo import DRIP_L_H, Script, catch_up, demo_home

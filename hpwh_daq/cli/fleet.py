@@ -11,7 +11,7 @@ import typer
 from hpwh_daq.cli.options import Format, FormatOption, Units, UnitsOption, now_ms, open_site
 from hpwh_daq.cli.output import say, show
 from hpwh_daq.cli.report import check_page_path
-from hpwh_daq.cli.results import update_results
+from hpwh_daq.cli.rollup import update_results
 from hpwh_daq.columns import Row, in_units, split_unit
 from hpwh_daq.config.secrets import variable_for
 from hpwh_daq.errors import UsageError

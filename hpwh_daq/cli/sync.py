@@ -6,7 +6,7 @@ import typer
 
 from hpwh_daq.cli.options import ConfigOption, now_ms, open_site, open_store
 from hpwh_daq.cli.output import progress, say
-from hpwh_daq.cli.results import update_results
+from hpwh_daq.cli.rollup import update_results
 from hpwh_daq.errors import Failure, UsageError
 from hpwh_daq.publish.fleet.upload import upload
 

@@ -18,7 +18,7 @@ from hpwh_daq.config.roles import ROLES, Accuracy
 from hpwh_daq.config.site import Site
 from hpwh_daq.notes import Note, constant
 from hpwh_daq.readings.crews import Crew, in_succession, side_by_side
-from hpwh_daq.series import Bools, Flag, Floats, Ints, Series
+from hpwh_daq.series import Flag, Floats, Ints, Series
 from hpwh_daq.store.calibrations import Calibration, Calibrations, read_calibrations
 from hpwh_daq.store.channels import LINEUP_ROLE, StoredChannel, match_channels, read_lineups
 from hpwh_daq.store.chunks import Snapshot
@@ -129,17 +129,20 @@ class Readings:
 
     def serving(self, role: str, start_ms: int, end_ms: int) -> list[StoredChannel]:
         """The channels with a role that were in service at some time in a range."""
-        extents = self.extents
+        spans = self._service_ms.get(role, ())
+        return [c for c, first_ms, last_ms in spans if first_ms < end_ms and start_ms < last_ms]
 
-        def served(name: str) -> bool:
-            if name not in extents or extents[name][0] >= end_ms:
-                return False
-            if name in self.site.channels:
-                return True
+    @cached_property
+    def _service_ms(self) -> dict[str | None, list[tuple[StoredChannel, int, int]]]:
+        found: dict[str | None, list[tuple[StoredChannel, int, int]]] = {}
+        latest_ms = max((ms for _, ms in self.extents.values()), default=0)
+        for name, (first_ms, last_ms) in self.extents.items():
+            channel, present = self.channels[name], name in self.site.channels
             # One that left the site file with nothing logged since was withdrawn, not replaced.
-            return start_ms < extents[name][1] < max(ms for _, ms in extents.values()) - MINUTE_MS
-
-        return [c for c in self.channels.values() if c.role == role and served(c.name)]
+            if present or last_ms < latest_ms - MINUTE_MS:
+                until_ms = 2 * LATEST_MS if present else last_ms
+                found.setdefault(channel.role, []).append((channel, first_ms, until_ms))
+        return found
 
     def has(self, role: str, start_ms: int = EARLIEST_MS, end_ms: int = LATEST_MS) -> bool:
         return self.site.has(role) or bool(self.serving(role, start_ms, end_ms))
@@ -225,9 +228,9 @@ class Readings:
             return not all(self.has(role, *span) for role in water)
         return not all(self.serving(role, *span) for role in water)
 
-    def _in_service(self, channel: StoredChannel, time_ms: Ints) -> Bools:
-        first_ms, last_ms = self.extents[channel.name]
-        return (time_ms > first_ms) & ((time_ms <= last_ms) | (channel.name in self.site.channels))
+    def _in_service(self, channel: StoredChannel, time_ms: Ints) -> slice:
+        first, stop = time_ms.searchsorted(self.extents[channel.name], side="right")
+        return slice(first, None if channel.name in self.site.channels else stop)
 
     def tank_sensors(self, start_ms: int, end_ms: int) -> list[StoredChannel]:
         """Those that give the tank's mean: a `tank_mean` channel, else the `tank` channels."""
@@ -258,9 +261,10 @@ class Readings:
             usable = self.channel(sensor.name, *span).usable()
             celsius = means_over(usable, edges_ms[:-1], edges_ms[1:], 0.1)
             in_service = self._in_service(sensor, edges_ms[1:])
-            sum_c += np.where(in_service, share * celsius, 0)
-            whole += share * in_service
-            top_c, bottom_c = np.fmax(top_c, celsius), np.fmin(bottom_c, celsius)
+            sum_c[in_service] += share * celsius[in_service]
+            whole[in_service] += share
+            np.fmax(top_c, celsius, out=top_c)
+            np.fmin(bottom_c, celsius, out=bottom_c)
         mean_c = sum_c / np.where(whole > 0, whole, np.nan)
         return mean_c, top_c + 0 * mean_c, bottom_c + 0 * mean_c
 
@@ -275,6 +279,14 @@ class Readings:
         return max(
             self._accuracy(channel, c).at(value) for c in self._in_force(channel, start_ms, end_ms)
         )
+
+    def errors_over(
+        self, channel: StoredChannel, value: float, ranges: Sequence[tuple[int, int]]
+    ) -> list[float]:
+        """`error` for each of many ranges in order, among which a calibration seldom begins."""
+        if len(self._in_force(channel, ranges[0][0], ranges[-1][1])) > 1:
+            return [self.error(channel, value, *span) for span in ranges]
+        return [self.error(channel, value, *ranges[0])] * len(ranges)
 
     def role_error(self, role: str, value: float, start_ms: int, end_ms: int) -> float:
         errors = [
@@ -307,7 +319,9 @@ class Readings:
     def _in_force(
         self, channel: StoredChannel, start_ms: int, end_ms: int
     ) -> list[Calibration | None]:
-        later = [c for c in self.calibrations.of(channel.id) if start_ms < c.start_ms < end_ms]
+        if not (known := self.calibrations.of(channel.id)):
+            return [None]
+        later = [c for c in known if start_ms < c.start_ms < end_ms]
         return [self.calibrations.at(channel.id, start_ms + 1), *later]
 
     def _accuracy(self, channel: StoredChannel, calibration: Calibration | None) -> Accuracy:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpwh_daq.analysis.air import site_pressure_pa
 from hpwh_daq.analysis.balance import BALANCE_ROLES, day_balances
-from hpwh_daq.analysis.daily import DayInputs, summarise_day
+from hpwh_daq.analysis.daily import DayInputs, Setting, summarise_days
 from hpwh_daq.analysis.day_profile import profiles
 from hpwh_daq.analysis.draws import draw_spans
 from hpwh_daq.analysis.frame import Frame
@@ -58,19 +58,16 @@ def _compute(piece: "_Piece", now_ms: int) -> tuple[list[Day], list[Standby]]:
     readings = piece.readings
     span = piece.days[0].start_ms, piece.days[-1].end_ms
     element_ms = piece.frame.time_ms[piece.states.element_on].tolist()
-    periods = [
-        replace(
-            period,
-            running=period.ended_by == "end_of_data" and period.end_ms > now_ms - RUNNING_MS,
-            notes=tuple(readings.stand_ins("ambient")),
-        )
-        for period in standby_periods(readings, span, element_ms, piece.objections, piece.steps_at)
-    ]
+    running_ms = now_ms - RUNNING_MS
+    periods = list(
+        standby_periods(readings, span, element_ms, piece.objections, piece.steps, running_ms)
+    )
+    summed = iter(piece.summed(now_ms))
     with_ua = {period.day for period in periods if period.accepted}
     return [
         day
         for alike, days in piece.runs
-        for day in piece.described(alike, [piece.summed(day, now_ms) for day in days], with_ua)
+        for day in piece.described(alike, [next(summed) for _ in days], with_ua)
     ], periods
 
 
@@ -119,6 +116,7 @@ class _Piece:
             heat_is_metered=heat_is_metered,
         )
         self.meters = [(meter or Series.empty()).usable() for meter in (volume, electricity)]
+        self._holes = np.concatenate([gaps(meter, *span) for meter in self.meters])
         # Other loops may heat or cool the tank of a combined system.
         self.has_witness = self.site.sections.system is None
         # Not functools.cache: its cycle would keep all these readings until a full collection.
@@ -174,9 +172,6 @@ class _Piece:
         week = self.readings.usable("heat_drawn", span[1] - 7 * DAY_MS, span[1])
         return counting_step(week, 1) if week.value.any() else 1000.0
 
-    def steps_at(self, time_ms: int) -> moments.Steps:
-        return self.steps(self.site.calendar.day_at(time_ms))
-
     def _contradictions(self, alike: _Alike, days: list[Day]) -> Iterator[tuple[str, Ints]]:
         # In longer rows the checks look past a day's margin, and must not find more there.
         together = moments.ahead_min(alike.row_min) * MINUTE_MS <= MARGIN_MS
@@ -204,18 +199,17 @@ class _Piece:
         ]
 
     def _outages(self, day: Day) -> list[moments.Outage]:
-        def holes(meters: list[Series], *span: int) -> Spans:
-            found = np.unique(np.concatenate([gaps(meter, *span) for meter in meters]), axis=0)
+        def holes(found: Spans) -> Spans:
             # A tank cannot speak for a shorter one.
             return overlapping(found[lengths_ms(found) > 2 * MINUTE_MS], day.start_ms, day.end_ms)
 
         own = day.start_ms, day.end_ms
-        broken = any(len(gaps(meter, *own)) for meter in self.meters)
-        if not (self.has_witness and broken and len(holes(self.meters, *own))):
+        if not (self.has_witness and len(self._holes) and len(holes(self._holes.clip(*own)))):
             return []
         # One may reach far into the day before or after, but few days have any.
         span = day.start_ms - moments.LONGEST_STILL_MS, day.end_ms + moments.LONGEST_STILL_MS
-        found = holes([self.readings.usable(role, *span) for role in self.roles], *span)
+        found = np.concatenate([gaps(self.readings.usable(r, *span), *span) for r in self.roles])
+        found = holes(np.unique(found, axis=0))
         found = found[(found[:, 0] > span[0]) & (found[:, 1] < span[1])]
         if not len(found):
             return []
@@ -223,24 +217,32 @@ class _Piece:
         tank = self._tank(self._alike(day), *load_minutes(self.readings, *span, _ROLES))
         return list(moments.outages(tank, found))
 
-    def summed(self, day: Day, now_ms: int) -> Day:
+    def summed(self, now_ms: int) -> list[Day]:
+        settings = [self._setting(day) for day in self.days]
+        days = summarise_days(settings, self.inputs)
+        return [self._closed(d, s.objections, now_ms) for d, s in zip(days, settings, strict=True)]
+
+    def _setting(self, day: Day) -> Setting:
         readings, span = self.readings, (day.start_ms, day.end_ms)
-        objections = [*self.checks.objections(*span), *self.objections(*span)]
         flow = readings.serving(self.roles[0], *span)
-        inputs = replace(
-            self.inputs,
+        return Setting(
+            day=day,
             steps=self.steps(day.day),
             outages=self._outages(day),
-            flow_is_rate=not self._counts(self.roles[0], *span),
+            flow_is_rate=not any(channel.kind is Kind.AMOUNT for channel in flow),
             flow_is_polled=any(readings.is_polled(channel.name) for channel in flow),
+            errors_at=partial(readings.errors, *span),
+            objections=[*self.checks.objections(*span), *self.objections(*span)],
         )
-        result = summarise_day(day, inputs, partial(readings.errors, *span), objections)
-        if inputs.heat_is_metered:
+
+    def _closed(self, result: Day, objections: Sequence[Note], now_ms: int) -> Day:
+        span = result.start_ms, result.end_ms
+        if self.inputs.heat_is_metered:
             water = meter_day(self.water or Series.empty(), *span, 0.0)
             whole = water.total is not None and water.problem is None
             result = replace(result, volume_l=water.total or 0.0 if whole else math.nan)
         # An imported day can be whole ahead of the clock.
-        ends = result.status != "incomplete" and readings.extent(span[1] - 1) is not None
+        ends = result.status != "incomplete" and self.readings.extent(span[1] - 1) is not None
         if span[0] <= now_ms < span[1] and not ends:
             reasons = Note("running", "the day is still running"), *objections
             result = replace(result.without_cop(), running=True, reasons=reasons)

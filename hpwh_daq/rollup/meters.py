@@ -21,9 +21,15 @@ class Meters:
             for c in self._channels
             if not c.counter or len(readings.site.with_role(c.role or "")) > 1
         }
+        # Few can be misread: a rate that is never negative cannot.
+        self._suspects = [
+            c
+            for c in self._channels
+            if not c.counter and (c.kind is Kind.AMOUNT or (self._amounts[c.name].value < 0).any())
+        ]
 
     def objections(self, start_ms: int, end_ms: int) -> Iterator[Note]:
-        for channel in (c for c in self._channels if not c.counter):
+        for channel in self._suspects:
             amounts = self._amounts[channel.name].between(start_ms, end_ms)
             if note := negative_load(channel.name, channel.unit, amounts) or (
                 channel.kind is Kind.AMOUNT and running_total(channel.name, channel.unit, amounts)

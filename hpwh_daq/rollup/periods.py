@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Callable, Iterator
+from datetime import date
 from functools import partial
 from itertools import groupby
 
@@ -33,15 +34,20 @@ def standby_periods(
     span: tuple[int, int],
     element_ms: list[int],
     objections: Callable[[int, int], list[Note]],
-    steps_at: Callable[[int], Steps],
+    steps: Callable[[date], Steps],
+    running_ms: int,
 ) -> Iterator[Standby]:
-    """Each is followed to its end. `element_ms` has the minutes in which an element ran."""
+    """Each is followed to its end. `element_ms` has the minutes in which an element ran.
+
+    One that the data follow past `running_ms` is still running.
+    """
     site = readings.site
     has = partial(readings.has, start_ms=span[0], end_ms=span[1])
     if missing_for_standby(site, has, len(readings.tank_sensors(*span))):
         return
+    notes = tuple(readings.stand_ins("ambient"))
     for period, tank, layers in _coolings(readings, _find(readings, *span)):
-        span = period.start_ms, period.end_ms
+        span, day = (period.start_ms, period.end_ms), site.calendar.day_at(period.start_ms)
         reasons = objections(*span)
         cycle_start_ms = max(period.cycle_start_ms, period.start_ms - LOOKBACK_MS)
         cycle_end_ms = period.start_ms - standby.SETTLING_MS + MINUTE_MS
@@ -51,13 +57,15 @@ def standby_periods(
             reasons.append(Note("one_tank_sensor", "fewer than two tank sensors"))
         yield ua.judge(
             period,
-            site.calendar.day_at(period.start_ms),
+            day,
             tank,
             layers,
             site.sections.heater.volume_l or 0.0,
             site.sections.analysis.standby_min_length / 3600,
-            steps_at(period.start_ms).hidden_kj,
+            steps(day).hidden_kj,
             reasons,
+            running=period.ended_by == "end_of_data" and period.end_ms > running_ms,
+            notes=notes,
         )
 
 
@@ -81,7 +89,7 @@ def _coolings(
         spans, span = np.array(ranges), (ranges[0][0] - _NEAR_MS, ranges[-1][1] + _NEAR_MS)
         tank = []
         for sensor in sensors:
-            errors_k = [readings.error(sensor, 50.0, *one) for one in ranges]
+            errors_k = readings.errors_over(sensor, 50.0, ranges)
             series = readings.channel(sensor.name, *span)
             tank.append(trace(sensor.name, series, spans, errors_k, layers))
         errors_k = [readings.role_error("ambient", 20.0, *one) for one in ranges]

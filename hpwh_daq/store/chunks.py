@@ -26,6 +26,9 @@ _READ_CHUNKS = select(chunks.c.channel_id, chunks.c.data).where(_OF_CHANNELS, *_
 _READ_RECENT = select(recent.c.data).where(
     recent.c.last_ms > bindparam("start_ms"), recent.c.start_ms < bindparam("end_ms")
 )
+_OWN = select(chunks.c.start_ms, chunks.c.last_ms).where(chunks.c.channel_id == bindparam("id"))
+_ENDS = [_OWN.order_by(order).limit(1) for order in (chunks.c.last_ms, chunks.c.last_ms.desc())]
+_READ_OWN = select(chunks.c.data).where(chunks.c.channel_id == bindparam("id"), *_TOUCHING)
 _RECENT_SIZE = select(func.count(), func.total(recent.c["count"]))
 _ADD_RECENT = insert(recent)
 _ADD_CHUNK = insert(chunks)
@@ -139,17 +142,14 @@ class Snapshot:
 
     def read(self, channel_id: int, start_ms: int, end_ms: int) -> Series:
         """The readings whose intervals touch (start, end]."""
-        packed = read_chunks(self._db, [channel_id], start_ms, end_ms).values()
-        return Series.join([*packed, self._recent.channel(channel_id)]).touching(start_ms, end_ms)
+        found = {"id": channel_id, "start_ms": start_ms, "end_ms": end_ms}
+        packed = unpack(*self._db.scalars(_READ_OWN, found).all())
+        return Series.join([packed, self._recent.channel(channel_id)]).touching(start_ms, end_ms)
 
     def extent(self, channel_id: int) -> tuple[int, int] | None:
         """From the start of a channel's first reading to its last stamp."""
-        own = select(chunks.c.start_ms, chunks.c.last_ms).where(chunks.c.channel_id == channel_id)
-        ends = [
-            (row.start_ms, row.last_ms)
-            for order in (chunks.c.last_ms, chunks.c.last_ms.desc())
-            for row in self._db.execute(own.order_by(order).limit(1))
-        ]
+        rows = (row for query in _ENDS for row in self._db.execute(query, {"id": channel_id}))
+        ends = [(start_ms, last_ms) for start_ms, last_ms in rows]
         if len(fresh := self._recent.channel(channel_id)):
             ends.append(fresh.extent())
         return (min(start for start, _ in ends), max(end for _, end in ends)) if ends else None

@@ -3,9 +3,11 @@
 import struct
 import zlib
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpwh_daq.series import Floats, Ints, Series
 
@@ -64,7 +66,8 @@ def unpack_channels(*packs: bytes) -> tuple[Series, Ints]:
         return Series.empty(), counts
     time_ms, duration_ms, digits, flags, *channel_ids = columns
     value, first = digits.view(np.float64), 0
-    for decimals, count, _ in opened:
+    for decimals, alike in groupby(opened, lambda pack: pack.decimals):
+        count = sum(pack.readings for pack in alike)
         if decimals != _FLOAT_BITS:
             value[first : first + count] = digits[first : first + count] / 10.0**decimals
         first += count
@@ -123,14 +126,23 @@ def _unpack_column(parts: Sequence[_Column], counts: Ints) -> Ints:
         return np.array(firsts, np.int64).repeat(counts)
     steps, starts = np.array(usuals, np.int64).repeat(counts), counts.cumsum() - counts
     if any(departures):
-        zigzag = np.zeros(len(steps), "<u8")
-        cells = zigzag.view(np.uint8).reshape(-1, 8).T
-        for data, start, count in zip(departures, starts.tolist(), counts.tolist(), strict=True):
-            if data:
-                planes = np.frombuffer(data, np.uint8).reshape(-1, count - 1)
-                cells[: len(planes), start + 1 : start + count] = planes
-        steps += ((zigzag >> 1) ^ -(zigzag & 1)).view(np.int64)
+        steps += _departures(departures, (counts - 1).tolist())
     # Each pack's first step leads from the last value of the pack before.
     steps[starts] = firsts
     steps[starts[1:]] -= np.add.reduceat(steps, starts)[:-1]
     return steps.cumsum(out=steps)
+
+
+def _departures(packs: Sequence[bytes], lengths: Sequence[int]) -> NDArray[np.signedinteger]:
+    """With a zero for each pack's first value, in integers no wider than they need."""
+    size = max(len(data) // length for data, length in zip(packs, lengths, strict=True) if length)
+    width = 1 << (size - 1).bit_length()
+    cells = np.zeros((sum(lengths) + len(packs), width), np.uint8)
+    for byte in range(size):
+        plane = (
+            data[byte * length : (byte + 1) * length].rjust(length + 1, b"\0")
+            for data, length in zip(packs, lengths, strict=True)
+        )
+        cells[:, byte] = np.frombuffer(b"".join(plane), np.uint8)
+    zigzag = cells.view(f"<u{width}").ravel()
+    return np.asarray((zigzag >> 1) ^ -(zigzag & 1)).view(f"i{width}")

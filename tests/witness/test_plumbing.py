@@ -5,7 +5,9 @@ import pytest
 
 import hpwh_daq
 from hpwh_daq.analysis.draws import match_temperatures
-from hpwh_daq.analysis.lag import lag, sampling_error
+from hpwh_daq.analysis.heat import piped_heats
+from hpwh_daq.analysis.lag import sampling_error
+from hpwh_daq.analysis.meter import meter_day
 from hpwh_daq.analysis.witness.evidence import Evidence
 from hpwh_daq.analysis.witness.verdict import verdicts
 from hpwh_daq.config.survey import Heater
@@ -150,6 +152,11 @@ def test_long_rows_get_an_uncertainty_that_spans_the_truth_or_no_cop(step_min, g
             assert day["reason"] or day["warning"]
 
 
+def lag(flow, *temperatures):
+    day = flow.extent()
+    return next(piped_heats(np.array([day]), [meter_day(flow, *day, 0.0)], *temperatures)).lag
+
+
 def test_a_logger_that_speeds_up_in_a_draw_may_have_missed_its_start():
     """6 L/min, first seen after 5 min and then every minute: the 30 L of that row are a guess."""
     length_ms = np.array([5, 5, 1, 1, 1, 5]) * 60_000
@@ -191,7 +198,7 @@ def test_long_rows_of_a_pipe_are_doubted_only_if_it_follows_the_draws(step_min, 
 
     flow, pipes = rows(litres, 1), (rows(in_c), rows(50 + 2.5 * drift))
     drawn = match_temperatures(flow, *pipes)
-    found = lag(drawn, flow, *pipes, rows(52 + 2.5 * drift, 1))
+    found = lag(flow, *pipes, rows(52 + 2.5 * drift, 1))
     true_kj = 4.1736 * litres @ (50 + 2.5 * drift - mains_c)
     assert drawn.heat_kj.sum() + found.missed_kj == pytest.approx(true_kj, rel=0.03)
     assert found.row_ms == 60_000 * (step_min if rest_c else 1)
@@ -231,7 +238,7 @@ def test_late_water_gets_the_rise_that_the_pipes_showed_whatever_the_tank_says()
 
     flow, top = minutely(0, 10, 0, 0, 0, 10, 0), minutely(*[35] * 7)
     pipes = minutely(20, 10, 10, 11, 12, 13, 14), minutely(25, 50, 50, 47, 44, 41, 38)
-    found = lag(match_temperatures(flow, *pipes), flow, *pipes, top)
+    found = lag(flow, *pipes, top)
     assert found.late_kj == pytest.approx(10 * 4.1736 * (40 - 28), rel=1e-4)
 
 

@@ -2,12 +2,15 @@
 
 import math
 import statistics
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
+from itertools import filterfalse, islice
 
 import numpy as np
 
-from hpwh_daq.analysis.small import median, number_or, quantile
+from hpwh_daq.analysis.small import number_or, quantile
 from hpwh_daq.analysis.witness.evidence import HIGHEST_UA_FACTOR, Evidence
 from hpwh_daq.analysis.witness.tank import is_resolved
 from hpwh_daq.config.survey import Heater
@@ -72,14 +75,19 @@ def _note(code: str, **figures: object) -> Note:
 class _Week:
     """Medians over the nearest days that show a thing. A median keeps the day of a change sharp."""
 
-    def __init__(self, days: Floats, columns: dict[str, Floats], at: int) -> None:
-        distance, thickest = np.abs(days - days[at]), columns["thickest"]
-        distance[np.abs(thickest - thickest[at]) > 0.01] = np.inf  # other sensors, other errors
-        rows = np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= WEEK)]
-        self._columns = {name: column[rows].tolist() for name, column in columns.items()}
+    def __init__(self, days: Sequence[int], columns: dict[str, list[float]], at: int) -> None:
+        first, stop = bisect_left(days, days[at] - WEEK), bisect_right(days, days[at] + WEEK)
+        thickest = columns["thickest"]
+        # Other sensors, other errors.
+        alike = [n for n in range(first, stop) if not abs(thickest[n] - thickest[at]) > 0.01]
+        self._rows = sorted(alike, key=lambda n: abs(days[n] - days[at]))
+        self._columns, self._values = columns, dict[str, list[float]]()
 
     def values(self, name: str) -> list[float]:
-        return sorted([value for value in self._columns[name] if not math.isnan(value)][:WEEK])
+        if name not in self._values:
+            nearest = map(self._columns[name].__getitem__, self._rows)
+            self._values[name] = list(islice(filterfalse(math.isnan, nearest), WEEK))
+        return self._values[name]
 
     def median(self, name: str, least_days: int = _LEAST_DAYS) -> float:
         values = self.values(name)
@@ -96,17 +104,22 @@ def verdicts(
     columns["bottom_factor"] = columns["ua"] / np.maximum(columns["top_ua"], 1e-3)
     reference: list[int] = []  # the site's first days without a sign of loss
     leaking: set[int] = set()
-    ordinals = np.array(days, float)
+    lists = {name: column.tolist() for name, column in columns.items()}
+
+    @cache
+    def own_factor(thickest: float, known: int) -> float:
+        alike = [day for day in reference[:known] if evidence[day].thickest == thickest]
+        return _own_factor(columns["bottom_factor"][alike], is_resolved(thickest))
+
     for at, today in enumerate(evidence):
-        week = _Week(ordinals, columns, at)
+        week = _Week(days, lists, at)
         if math.isnan(today.thickest):  # a day that shows nothing shares its neighbours' verdict
             today = replace(today, thickest=week.median("thickest", 1))
         resolved = is_resolved(today.thickest)
         if at >= WEEK and len(reference) < _REFERENCE_DAYS:
             usable = at - WEEK not in leaking and not math.isnan(evidence[at - WEEK].ua)
             reference += [at - WEEK] * usable
-        alike = [day for day in reference if evidence[day].thickest == today.thickest]
-        losses, excess_ua = _losses(week, columns["bottom_factor"][alike], resolved)
+        losses, excess_ua = _losses(week, own_factor(today.thickest, len(reference)), resolved)
         leaking |= {at} if losses else set()
         heat, share, volume_in_doubt = _heat(week, today, heater.volume_l or 0.0)
         power, power_share = ([], 0.0) if heat else _power(week, today, bool(heater.recirculation))
@@ -141,14 +154,15 @@ def _heat(week: _Week, today: Evidence, volume_l: float) -> tuple[list[Note], fl
     """The warning, the share by which the heat may be off, and whether the volume is in doubt."""
     ratio, ratios = week.median("heat_ratio"), week.values("heat_ratio")
     # The error of a median: by the days' own errors, or by how far they disagree.
-    scatter = 1.5 * median(np.abs(np.log(np.divide(ratios, ratio)))) if ratio > 0 else 0.0
+    off = [abs(math.log(one / ratio)) for one in ratios if one > 0] if ratio > 0 else [0.0]
+    scatter = 1.5 * statistics.median(off)
     error = 1.25 * max(week.median("heat_error"), scatter) / math.sqrt(max(len(ratios), 1))
     shares = (
         abs(1 / ratio - 1) - max(error / 2, 0.01),
         # A fault of this day alone, or one that has only just begun.
         abs(1 / today.heat_ratio - 1) - 0.03 - 2 * today.heat_error,
     )
-    share = float(np.nanmax([0.0, *shares])) if is_resolved(today.thickest) else 0.0
+    share = max(0.0, *shares) if is_resolved(today.thickest) else 0.0
     # A wrong volume scales the elements' heat too, and a wrong flow does not.
     least, most = _element(week, today, "alone")
     off_volume, off_meter = (max(least - gain, gain - most) for gain in (1 / ratio, 1))
@@ -199,7 +213,7 @@ def _power(week: _Week, today: Evidence, has_loop: bool) -> tuple[list[Note], fl
     elif today.most_cop < 1 and not has_loop:  # which even an element gives
         sign = "more electricity was used than the draws and the tank could take without a loop"
         found = [_note("power_high", sign=sign)]
-    return found, float(np.nanmax([0.0, *shares]))
+    return found, max(0.0, *shares)
 
 
 def _causes(ratio: float, outlet_below_k: float, volume_in_doubt: bool) -> str:
@@ -218,17 +232,22 @@ def _causes(ratio: float, outlet_below_k: float, volume_in_doubt: bool) -> str:
     return ", then ".join(causes)
 
 
-def _losses(week: _Week, earlier: Floats, resolved: bool) -> tuple[list[Note], float]:
+def _own_factor(earlier: Floats, resolved: bool) -> float:
+    """How many times its top's loss a sound tank's is, at most or as this one's was at first."""
+    own = _MOST_BOTTOM_FACTOR if resolved else math.inf
+    if len(earlier) < 5:
+        return own
+    low, middle, high = (quantile(earlier, share) for share in (0.1, 0.5, 0.9))
+    # With few sensors the factor scatters with the layers, and the limit has to clear that.
+    return min(own, max(middle + (0 if resolved else 2 * (high - low)), 1.0))
+
+
+def _losses(week: _Week, own: float, resolved: bool) -> tuple[list[Note], float]:
     """The warnings, and the part of UA that is no loss of the tank's own."""
     if week.median("burst_kj") > _BURST_KJ:
         return [_note("recirculation")], 0.0
     ua, top_ua, factor = (week.median(name) for name in ("ua", "top_ua", "bottom_factor"))
     # Poor insulation cools the top as much as the rest. A drip brings cold water in at the bottom.
-    own = _MOST_BOTTOM_FACTOR if resolved else math.inf
-    if len(earlier) >= 5:
-        low, middle, high = (quantile(earlier, share) for share in (0.1, 0.5, 0.9))
-        # With few sensors the factor scatters with the layers, and the limit has to clear that.
-        own = min(own, max(middle + (0 if resolved else 2 * (high - low)), 1.0))
     excess = top_ua * (factor - own) if factor > own * 1.05 else 0.0
     if factor > own * (1 + _DRIP_SHARE):
         l_per_h = excess * week.median("lead_k") / (4.17 * 35)
