@@ -14,9 +14,9 @@ _MISSED_POLL_MS = 15_000
 
 def forward_flow(volume: Series, draw_above_l_min: float = 0.0) -> Series:
     """Litres drawn. Backflow, and flow at or below the site's threshold, is no draw."""
-    drawn = volume.value > draw_above_l_min * volume.duration_ms / MINUTE_MS
+    least_l = draw_above_l_min and draw_above_l_min * volume.duration_ms / MINUTE_MS
     # A flagged reading keeps its value, if it has one, for whoever reports it.
-    return volume.with_values(np.where(drawn | np.isnan(volume.value), volume.value, 0.0))
+    return volume.with_values(np.where(volume.value <= least_l, 0.0, volume.value))
 
 
 def draw_spans(volume: Series | None, margin_ms: int = 0) -> Spans:

@@ -1,5 +1,6 @@
 """`rollup`, and the same work for the commands that do it when it is needed."""
 
+from hpwh_daq import heap
 from hpwh_daq.cli.options import (
     ConfigOption,
     FromOption,
@@ -32,6 +33,7 @@ def update_results(site: Site, store: Store) -> int:
 
 def rollup(config: ConfigOption = None, start: FromOption = None, end: ToOption = None) -> None:
     """Work out the results again from the readings. Other commands do so when it is needed."""
+    heap.keep_off(16_000_000)  # each month needs the memory that the last has just freed
     site = open_site(config)
     span = parse_range(site, start, end)
     with open_store(site) as store:

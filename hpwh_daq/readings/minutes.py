@@ -57,7 +57,8 @@ def _frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str])
 
 def timed(amounts: Series) -> Series:
     """Without those that bridge a long gap, in which nobody knows when they passed."""
-    return amounts[~amounts.has(Flag.BRIDGED) | (amounts.duration_ms <= 3 * MINUTE_MS)]
+    untimed = amounts.has(Flag.BRIDGED) & (amounts.duration_ms > 3 * MINUTE_MS)
+    return amounts[~untimed] if untimed.any() else amounts
 
 
 def per_minute(amounts: Series, time_ms: Ints) -> Floats:

@@ -55,21 +55,22 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     mean_c, used_wh = frame["tank"], frame["heater_electricity"]
     kj_per_k = number_or(tank.kj_per_k, 600.0)
 
-    def metered(amounts: Floats, before: int, later: int = 0) -> Floats:
-        """Around each minute; NaN unless it was all watched."""
+    def never(happens: Bools, before: int, later: int = 0) -> Bools:
+        """Around each minute, all of which must lie in the frame."""
+        padded = np.pad(happens, (before + slack, later + slack), constant_values=True)
         size = before + later + 2 * slack
-        padded = np.concatenate(
-            [np.full(before + slack, np.nan), amounts, np.full(later + slack, np.nan)]
-        )
-        sums, unseen = known_or(padded, 0.0).cumsum(), np.isnan(padded)
-        return np.where(after(unseen, size - 1)[size:], np.nan, sums[size:] - sums[:-size])
+        return ~after(padded, size - 1)[size:]
+
+    flowed = ~(frame["water_flow"] < 1e-6)  # or may have
 
     # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
-    no_flow = metered(frame["water_flow"], 30, _LAG_MIN) < 1e-6
+    no_flow = never(flowed, 30, _LAG_MIN)
     fall_k = -_change(mean_c, 10) - heat_kj(steps.litres, USUAL_RISE_K) / kj_per_k
     # Conduction warms a cold layer too, but never to within 5 K of the hottest.
     hot_c = np.maximum(frame["tank_bottom"], tank.top_c - 5) / 2 + tank.top_c / 2
-    idle = metered(used_wh, 60) < _IDLE_WH
+    to_date_wh = np.append(known_or(used_wh, 0.0), np.zeros(slack)).cumsum()
+    hour_wh = _change(np.append(0, to_date_wh), 60 + 2 * slack)[1 + slack :]
+    idle = (hour_wh < _IDLE_WH) & never(np.isnan(used_wh), 60)
     rise_k = _change(mean_c, 60) - steps.wh * KJ_PER_WH * _BEST_COP / kj_per_k
     warmed = idle & (rise_k > 2) & (_change(hot_c, 60) > 1)
     # Not all at once, as when the tank is stirred.
@@ -77,8 +78,8 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     for part in range(3):
         warmed &= _earlier(step_k, 20 * part) > 0.3
     # Rows of 5 min and more are often rounded so far that they repeat.
-    unchanging = (metered(np.abs(_change(used_wh, 1)), 179) < 1e-6) & (tank.row_min < 5)
-    frozen = unchanging & (used_wh * 60 > 100) & (metered(frame["water_flow"], 180) < 1e-6)
+    unchanging = never(~(np.abs(_change(used_wh, 1)) < 1e-6), 179) & (tank.row_min < 5)
+    frozen = unchanging & (used_wh * 60 > 100) & never(flowed, 180)
     found = {
         "unmetered_draw": (fall_k > 3) & no_flow & ~after(tank.pumping, 30),
         "unmetered_heating": warmed,
