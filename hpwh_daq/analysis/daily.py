@@ -54,7 +54,7 @@ class DayInputs:
 
 
 @dataclass(frozen=True)
-class Setting:
+class DayFacts:
     """What else is known of one day."""
 
     day: Day  # so far only its date and span
@@ -72,13 +72,13 @@ class Setting:
         return Series.of(*zip(*sorted(found), strict=True)) if found else None
 
 
-def summarise_days(settings: Sequence[Setting], inputs: DayInputs) -> list[Day]:
+def summarise_days(each_day: Sequence[DayFacts], inputs: DayInputs) -> list[Day]:
     """Fill in consecutive days: L, kJ, and COP by the protocol's eq. 1."""
-    days = np.array([(setting.day.start_ms, setting.day.end_ms) for setting in settings])
+    days = np.array([(facts.day.start_ms, facts.day.end_ms) for facts in each_day])
     flows, powers = (
         None
         if meter is None
-        else meter_days(meter, days, usual, [s.still(doubt) for s in settings])
+        else meter_days(meter, days, usual, [s.still(doubt) for s in each_day])
         for meter, usual, doubt in (
             (inputs.volume, _DRAW_L_PER_MS, "doubt_l"),
             (inputs.electricity, _ELEMENT_WH_PER_MS, "doubt_wh"),
@@ -92,18 +92,18 @@ def summarise_days(settings: Sequence[Setting], inputs: DayInputs) -> list[Day]:
             days, flows, inputs.t_in.usable(), inputs.t_out.usable(), inputs.tank_top
         )
     meters = (found or repeat(None) for found in (flows, powers))
-    return list(map(_summarise, settings, repeat(inputs), *meters, heats))
+    return list(map(_summarise, each_day, repeat(inputs), *meters, heats))
 
 
 def _summarise(
-    setting: Setting, inputs: DayInputs, flow: MeterDay | None, power: MeterDay | None, heat: Heat
+    facts: DayFacts, inputs: DayInputs, flow: MeterDay | None, power: MeterDay | None, heat: Heat
 ) -> Day:
-    day, span = setting.day, (setting.day.start_ms, setting.day.end_ms)
+    day, span = facts.day, (facts.day.start_ms, facts.day.end_ms)
     meters = [meter for meter in (flow, power) if meter is not None]
     day = replace(
         day,
         coverage=min([m.coverage for m in meters] + [1 - heat.sensor_out_share]) if meters else 0.0,
-        reasons=(*setting.objections, *_problems(inputs, setting, flow, power, heat)),
+        reasons=(*facts.objections, *_problems(inputs, facts, flow, power, heat)),
         volume_l=flow.total if flow and flow.total is not None else math.nan,
         q_draws_kj=heat.total_kj,
         w_input_kj=power.total * KJ_PER_WH if power and power.total is not None else math.nan,
@@ -118,14 +118,14 @@ def _summarise(
 
     # Twice the uncertainty has to span the doubt, and COP rises steeply as electricity falls.
     # A meter that counts in steps may hold up to one back, at each end of the day.
-    doubt_kj = min(math.hypot(power.doubt, setting.steps.wh) * KJ_PER_WH, 0.6 * day.w_input_kj)
-    doubt_l = setting.steps.litres / 2
-    if setting.flow_is_rate:
-        doubt_l = sampling_error(flow.amounts, heat.lag.diluted, polled=setting.flow_is_polled)
+    doubt_kj = min(math.hypot(power.doubt, facts.steps.wh) * KJ_PER_WH, 0.6 * day.w_input_kj)
+    doubt_l = facts.steps.litres / 2
+    if facts.flow_is_rate:
+        doubt_l = sampling_error(flow.amounts, heat.lag.diluted, polled=facts.flow_is_polled)
     rise_k = number_or(heat.t_out_c - heat.t_in_c, USUAL_RISE_K)
     # The missed heat is an estimate itself, so a little more than half of it.
     mistimed_kj = 0.6 * (heat.lag.missed_kj + heat.lag.held_kj)
-    sensors = setting.errors_at(number_or(heat.t_in_c, 0.0), number_or(heat.t_out_c, 0.0))
+    sensors = facts.errors_at(number_or(heat.t_in_c, 0.0), number_or(heat.t_out_c, 0.0))
     errors = replace(
         sensors,
         heat_gaps_kj=math.hypot(heat.error_kj, mistimed_kj, protocol.heat_kj(doubt_l, rise_k)),
@@ -177,7 +177,7 @@ def _timing(heat: Heat) -> Iterator[Note]:
 
 
 def _problems(
-    inputs: DayInputs, setting: Setting, flow: MeterDay | None, power: MeterDay | None, heat: Heat
+    inputs: DayInputs, facts: DayFacts, flow: MeterDay | None, power: MeterDay | None, heat: Heat
 ) -> Iterator[Note]:
     roles = {
         "water_flow": inputs.volume,
@@ -197,14 +197,14 @@ def _problems(
     for name, problem in problems.items():
         yield Note(problem.code, "{meter} " + problem.template, meter=name, **problem.figures)
     if problems:
-        for outage in [o for o in setting.outages if not o.still][:1]:
+        for outage in [o for o in facts.outages if not o.still][:1]:
             text = "the tank was used or heated in a gap ({change_k:+.1f} K beyond its loss)"
             yield Note("gap_not_still", text, change_k=outage.change_k)
     if heat.lag.diluted > _MOST_DILUTED:
         text = "rows of {step} mix the draws' temperatures with those of the pipes at rest"
         yield Note("rows_too_long", text, step=span_text(heat.lag.row_ms))
     if heat.sensor_out_share > _MOST_UNKNOWN_SHARE:
-        yield _sensor_out(heat, inputs, setting.day.start_ms, setting.day.end_ms)
+        yield _sensor_out(heat, inputs, facts.day.start_ms, facts.day.end_ms)
     elif heat.estimated_share > _MOST_BRIDGED_SHARE:
         text = "{share:.0%} of the water was drawn during a gap"
         yield Note("drawn_in_gap", text, share=heat.estimated_share)

@@ -93,3 +93,12 @@ def test_a_tank_sensor_that_freezes_before_the_end_rejects_the_period(periods):
     columns = house.days()
     columns["upper"][900:1030] = columns["upper"][900]
     assert periods(columns)[0]["reason"] == "frozen sensor: upper"
+
+
+def test_sensors_that_are_fitted_later_leave_the_earlier_periods_alone(periods):
+    """Two sensors take the second half of a period for the corrected UA, and four take more."""
+    columns = house.days(2)
+    later = dict.fromkeys(("third", "fourth"), np.append([np.nan] * 1440, columns["upper"][1440:]))
+    found = periods(columns | later, house.CHANNELS | dict.fromkeys(later, ("degC", "tank")))
+    assert (found[0]["tank_sensors"], found[-1]["tank_sensors"]) == (2, 4)
+    assert found[0]["ua_corrected_kj_per_h_k"] == pytest.approx(house.UA * 30.475 / 29.74, rel=0.03)

@@ -1,0 +1,59 @@
+"""A month's days go through the checks together, and none may take anything from another."""
+
+import numpy as np
+import pytest
+
+from hpwh_daq.readings.channels import Readings
+from hpwh_daq.rollup.compute import compute
+from hpwh_daq.series import Series
+from hpwh_daq.store.database import Store
+from hpwh_daq.times import DAY_MS, MINUTE_MS
+from tests.rollup import house
+from tests.sites import START_MS, fill, write_site
+
+
+def spoilt(seed):
+    """Six days, shifted so that draws fall on their edges, with noise, holes and stuck values."""
+    random = np.random.default_rng(seed)
+    shift_min, step_min = random.choice([183, 190, 1035, 500]), [1, 1, 1, 2, 5, 30][seed % 6]
+    columns = house.days(6)
+    columns["power"][np.arange(8640) % 2880 // 20 == 10] += 4500
+    columns |= {"third": columns["upper"] - 0.5, "fourth": columns["lower"] + 0.5}
+    for name, values in columns.items():
+        values = np.roll(values, -shift_min) * random.uniform(0.9, 1.1, 6).repeat(1440) ** (
+            name == "flow"
+        )
+        if name not in ("flow", "power"):
+            values = (values + random.normal(0, 0.05, 8640)).round(1)
+        first, length = random.integers(8640), random.choice([1, 4, 30, 400])
+        values[first : first + length] = random.choice([np.nan, np.nan, values[first]])
+        step_ms, values = step_min * MINUTE_MS, values.reshape(-1, step_min).mean(axis=1)
+        time_ms = START_MS + 17_000 * (seed % 2) + step_ms * np.arange(1, len(values) + 1)
+        yield name, Series.of(time_ms, step_ms, values)[~np.isnan(values)]
+
+
+def flat(results):
+    for result in results:
+        for name, value in vars(result).items():
+            if name in ("notes", "reasons", "day"):
+                yield repr(value)
+            elif isinstance(value, dict):
+                yield from (part for item in value.items() for part in item)
+            else:
+                yield from value if isinstance(value, list | tuple) else [value]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_each_day_comes_out_as_it_does_alone(seed, tmp_path):
+    site = write_site(
+        tmp_path, house.CHANNELS | dict.fromkeys(("third", "fourth"), ("degC", "tank"))
+    )
+    fill(site, dict(spoilt(seed)))
+    days, now_ms = site.calendar.days(START_MS, START_MS + 6 * DAY_MS), START_MS + 9 * DAY_MS
+    with Store(site.database) as store, store.read() as db:
+        together = compute(Readings(site, db), days, now_ms)
+        alone = [compute(Readings(site, db), [day], now_ms) for day in days]
+    for kind, results in enumerate(together):
+        assert len(results) > 3
+        expected = list(flat(result for found in alone for result in found[kind]))
+        assert list(flat(results)) == pytest.approx(expected, rel=1e-6, abs=1e-6, nan_ok=True)
