@@ -14,7 +14,7 @@ from hpwh_daq.analysis.timeline import (
 )
 from hpwh_daq.rows import Ending
 from hpwh_daq.series import Series
-from hpwh_daq.times import HOUR_MS, MINUTE_MS
+from hpwh_daq.times import HOUR_MS, LATEST_MS, MINUTE_MS
 
 SETTLING_MS = 10 * MINUTE_MS  # the condenser is hotter than the water for a while
 LONGEST_MS = 48 * HOUR_MS
@@ -56,7 +56,6 @@ def find_periods(
     volume: Series,
     electricity: Series,
     allowed_l: float,
-    known_until_ms: int,
 ) -> Iterator[Period]:
     """The candidate after each heating run, given usable readings of litres and Wh.
 
@@ -67,12 +66,7 @@ def find_periods(
         return
     drawn = volume[volume.value > 0]
     drawn_to_l = np.append(0, drawn.value.cumsum())
-    holes = np.concatenate(
-        [
-            gaps(meter, int(heating[0, 0]), known_until_ms + OUTAGE_MS)
-            for meter in (volume, electricity)
-        ]
-    )
+    holes = np.concatenate([gaps(m, int(heating[0, 0]), LATEST_MS) for m in (volume, electricity)])
     outages_ms = holes[lengths_ms(holes) >= OUTAGE_MS]
     so_far_l = drawn_to_l[drawn.time_ms.searchsorted(heating[:, 1], side="right")]
     draws = (drawn_to_l.searchsorted(so_far_l + allowed_l + 1e-9, side="right") - 1).tolist()

@@ -25,7 +25,7 @@ def load_minutes(
     """The minutes that a range touches, with `roles` and those that the states rest on."""
     sections, span = readings.site.sections, widen(start_ms, end_ms, MINUTE_MS)
     wide = span[0] - CYCLE_MARGIN_MIN * MINUTE_MS, span[1] + CYCLE_MARGIN_MIN * MINUTE_MS
-    frame = _frame(readings, *wide, dict.fromkeys((*roles, *STATE_ROLES)))
+    frame = load_frame(readings, *wide, dict.fromkeys((*roles, *STATE_ROLES)))
     states = operating_states(
         frame,
         sections.heater.volume_l,
@@ -36,7 +36,8 @@ def load_minutes(
     return frame.part(rows), states[rows]
 
 
-def _frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str]) -> Frame:
+def load_frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[str]) -> Frame:
+    """Without the states, which take half a day more on each side."""
     wanted = [role for role in roles if role != "tank_mean"]
     covered = (widen(*part, MINUTE_MS) for part in readings.covered(start_ms, end_ms))
     stretches = merge_ranges(covered, DAY_MS)

@@ -42,12 +42,19 @@ def standby_periods(
     One that the data follow past `running_ms` is still running.
     """
     site = readings.site
-    has = partial(readings.has, start_ms=span[0], end_ms=span[1])
-    if missing_for_standby(site, has, len(readings.tank_sensors(*span))):
+
+    def is_equipped(day: date) -> bool:
+        own = site.calendar.start_ms(day), site.calendar.end_ms(day)
+        has = partial(readings.has, start_ms=own[0], end_ms=own[1])
+        return not missing_for_standby(site, has, len(readings.tank_sensors(*own)))
+
+    if not (days := set(filter(is_equipped, site.calendar.days(*span)))):
         return
     notes = tuple(readings.stand_ins("ambient"))
     for period, tank, layers in _coolings(readings, _find(readings, *span)):
         span, day = (period.start_ms, period.end_ms), site.calendar.day_at(period.start_ms)
+        if day not in days:
+            continue
         reasons = objections(*span)
         cycle_start_ms = max(period.cycle_start_ms, period.start_ms - LOOKBACK_MS)
         cycle_end_ms = period.start_ms - standby.SETTLING_MS + MINUTE_MS
@@ -111,7 +118,7 @@ def _find(readings: Readings, start_ms: int, end_ms: int) -> list[Period]:
             _pumping(readings, f"{pump}_electricity", *span) for pump in ("recirculation", "pump")
         ]
         found = standby.find_periods(
-            heating, pumping, volume, electricity, settings.standby_allowed_volume, span[1]
+            heating, pumping, volume, electricity, settings.standby_allowed_volume
         )
         return [period for period in found if start_ms <= period.start_ms < end_ms]
 

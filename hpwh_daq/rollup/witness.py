@@ -20,14 +20,15 @@ from hpwh_daq.analysis.witness.evidence import measure
 from hpwh_daq.analysis.witness.tank import Tank
 from hpwh_daq.notes import Note
 from hpwh_daq.readings.channels import Readings
-from hpwh_daq.readings.minutes import TANK_EXTREMES, load_minutes
+from hpwh_daq.readings.minutes import TANK_EXTREMES, load_frame, load_minutes
 from hpwh_daq.rollup.meters import Meters
 from hpwh_daq.rollup.periods import LOOKBACK_MS, MARGIN_MS
 from hpwh_daq.rows import Day
 from hpwh_daq.series import Ints
-from hpwh_daq.times import MINUTE_MS, to_datetime
+from hpwh_daq.times import MINUTE_MS, to_datetime, widen
 
-_ROLES = *BALANCE_ROLES, *TANK_EXTREMES, "recirculation_electricity"
+_WATCHED = "water_flow", "heater_electricity", "recirculation_electricity", "tank", *TANK_EXTREMES
+_ROLES = *BALANCE_ROLES, *_WATCHED
 # A day with a meter that is known to be wrong is no evidence about the days around it.
 _OBJECTIONS = {*moments.CONTRADICTIONS, "negative_load", "running_total"}
 
@@ -46,20 +47,29 @@ class Witness:
     def __init__(self, readings: Readings, days: list[Day], *, heat_is_metered: bool) -> None:
         self._readings = readings
         span = days[0].start_ms - LOOKBACK_MS, days[-1].end_ms + MARGIN_MS
-        self.frame, self.states = load_minutes(readings, *span, _ROLES)
+        frame, self.states = load_minutes(readings, *span, _ROLES)
         # After the minutes, whose wider range is the one that `readings` should keep.
         self.meters = meters = Meters(readings, span, heat_is_metered=heat_is_metered)
-        # The tank needs to know when it was drawn from.
-        if heat_is_metered and not readings.has("water_flow", *span):
-            flow = {"water_flow": self.frame["heat_kj"] / USUAL_KJ_PER_L}
-            self.frame = Frame(self.frame.time_ms, {**self.frame.columns, **flow})
+        self.frame = self._with_flow(frame, span)
+        self._volume_l = readings.site.sections.heater.volume_l or math.nan
         self._holes = np.concatenate([gaps(meter, *span) for meter in meters.usable])
         # Other loops may heat or cool the tank of a combined system.
         self._speaks = readings.site.sections.system is None
         self._runs = [(alike, list(some)) for alike, some in groupby(days, self._alike)]
-        self._contradicted_ms = [
-            found for run in self._runs if self._speaks for found in self._contradictions(*run)
-        ]
+        self._contradicted_ms: list[tuple[str, Ints]] = []
+        for alike, run in self._runs:
+            # In longer rows the checks look past a day's margin, and must not find more there.
+            together = moments.ahead_min(alike.row_min) * MINUTE_MS <= MARGIN_MS
+            for some in [run] if together else [[day] for day in run]:
+                self._look(self.frame, alike, some[0].start_ms, some[-1].end_ms)
+
+    def _with_flow(self, frame: Frame, span: tuple[int, int]) -> Frame:
+        """The tank needs to know when it was drawn from, and a heat meter can say."""
+        if not self.meters.heat_is_metered or self._readings.has("water_flow", *span):
+            return frame
+        return Frame(
+            frame.time_ms, {**frame.columns, "water_flow": frame["heat_kj"] / USUAL_KJ_PER_L}
+        )
 
     def _alike(self, day: Day) -> _Alike:
         readings, span = self._readings, (day.start_ms, day.end_ms)
@@ -78,24 +88,27 @@ class Witness:
         )
 
     def _tank(self, alike: _Alike, frame: Frame, states: States) -> Tank:
-        volume_l = self._readings.site.sections.heater.volume_l or math.nan
-        return Tank(frame, states, volume_l, alike.thickest, alike.row_min)
+        return Tank(frame, states, self._volume_l, alike.thickest, alike.row_min)
 
-    def _contradictions(self, alike: _Alike, days: list[Day]) -> Iterator[tuple[str, Ints]]:
-        # In longer rows the checks look past a day's margin, and must not find more there.
-        together = moments.ahead_min(alike.row_min) * MINUTE_MS <= MARGIN_MS
-        for some in [days] if together else [[day] for day in days]:
-            start_ms, end_ms = some[0].start_ms, some[-1].end_ms
-            rows = self.frame.rows(start_ms - LOOKBACK_MS, end_ms + MARGIN_MS)
-            tank = self._tank(alike, self.frame, self.states)[rows]
-            found = moments.contradictions(tank, alike.steps)
-            if self._readings.site.sections.heater.recirculation:
-                del found["unmetered_draw"]
-            for code, ms in found.items():
-                if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):
-                    yield code, inside_ms
+    def _look(self, frame: Frame, alike: _Alike, start_ms: int, end_ms: int) -> None:
+        """Add the contradictions of the next range."""
+        self._looked_ms = end_ms
+        if not self._speaks:
+            return
+        frame = frame.part(frame.rows(start_ms - LOOKBACK_MS, end_ms + MARGIN_MS))
+        found = moments.contradictions(frame, self._volume_l, alike.row_min, alike.steps)
+        if self._readings.site.sections.heater.recirculation:
+            del found["unmetered_draw"]
+        for code, ms in found.items():
+            if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):
+                self._contradicted_ms.append((code, inside_ms))
 
     def objections(self, start_ms: int, end_ms: int) -> list[Note]:
+        if end_ms > self._looked_ms:  # a standby period goes on past the last day
+            span = widen(self._looked_ms - LOOKBACK_MS, end_ms + MARGIN_MS, MINUTE_MS)
+            roles = (*_WATCHED, *["water_out"] * self.meters.heat_is_metered)
+            frame = self._with_flow(load_frame(self._readings, *span, roles), span)
+            self._look(frame, self._runs[-1][0], self._looked_ms, end_ms)
         first_ms: dict[str, int] = {}
         for code, ms in self._contradicted_ms:
             if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):

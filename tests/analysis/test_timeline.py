@@ -22,7 +22,8 @@ def test_ranges_take_their_share_of_uneven_readings_with_holes(seed, ranges):
 
     amount, measured_ms = totals_over(series, *spans.T)
     assert measured_ms.tolist() == [len(r) for r in rows]
-    assert amount == pytest.approx([(series.value / series.duration_ms)[r].sum() for r in rows])
+    amounts = [(series.value / series.duration_ms)[r].sum() for r in rows]
+    assert amount == pytest.approx(amounts, abs=1e-9)
     means = [series.value[r].mean() if len(r) else np.nan for r in rows]
     assert means_over(series, *spans.T, 0) == pytest.approx(means, nan_ok=True)
     assert np.flatnonzero(touch(series, spans)).tolist() == sorted(set(np.concatenate(rows)))

@@ -7,7 +7,7 @@ from hpwh_daq.readings.channels import Readings
 from hpwh_daq.rollup.compute import compute
 from hpwh_daq.series import Series
 from hpwh_daq.store.database import Store
-from hpwh_daq.times import DAY_MS, MINUTE_MS
+from hpwh_daq.times import DAY_MS, HOUR_MS, MINUTE_MS
 from tests.rollup import house
 from tests.sites import START_MS, fill, write_site
 
@@ -43,6 +43,29 @@ def flat(results):
                 yield from value if isinstance(value, list | tuple) else [value]
 
 
+def first_day_alone(tmp_path, columns, start_ms):
+    """Its standby period runs from 22:20 to 08:10, and so past the day's end at 04:00."""
+    site = write_site(tmp_path, house.CHANNELS)
+    fill(site, columns, start_ms + 11 * HOUR_MS)
+    with Store(site.database) as store, store.read() as db:
+        (period,) = compute(Readings(site, db), [site.calendar.day_at(START_MS)], 2 * START_MS)[1]
+    return period
+
+
+def test_a_period_is_followed_to_its_end_when_rows_do_not_end_on_the_minute(tmp_path):
+    period = first_day_alone(tmp_path, house.days(), START_MS + 17_000)
+    assert (period.accepted, period.ended_by) == (True, "draw")
+    assert period.ua_kj_per_h_k == pytest.approx(house.UA, rel=1e-3)
+
+
+def test_unmetered_heating_after_the_days_end_rejects_its_period(tmp_path):
+    columns = house.days()
+    for name in ("upper", "lower"):  # 2.7 K in the hour from 06:00, of the 2.95 K that it loses
+        columns[name] += np.interp(np.arange(1440), [900, 960], [0, 2.7])
+    period = first_day_alone(tmp_path, columns, START_MS)
+    assert [reason.code for reason in period.reasons] == ["unmetered_heating"]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_each_day_comes_out_as_it_does_alone(seed, tmp_path):
     site = write_site(
@@ -55,5 +78,7 @@ def test_each_day_comes_out_as_it_does_alone(seed, tmp_path):
         alone = [compute(Readings(site, db), [day], now_ms) for day in days]
     for kind, results in enumerate(together):
         assert len(results) > 3
-        expected = list(flat(result for found in alone for result in found[kind]))
-        assert list(flat(results)) == pytest.approx(expected, rel=1e-6, abs=1e-6, nan_ok=True)
+        expected = flat(result for found in alone for result in found[kind])
+        # Hourly figures are rounded to three places.
+        near = (pytest.approx(x, 1e-6, 2e-3, True) if isinstance(x, float) else x for x in expected)
+        assert list(flat(results)) == list(near)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpwh_daq.analysis.frame import after
+from hpwh_daq.analysis.frame import Frame, after
 from hpwh_daq.analysis.protocol import KJ_PER_WH, USUAL_RISE_K, heat_kj
 from hpwh_daq.analysis.small import known_or, number_or
 from hpwh_daq.analysis.timeline import Spans
-from hpwh_daq.analysis.witness.tank import Tank, typical_ua_kj_per_h_k
+from hpwh_daq.analysis.witness.tank import Tank, pumping, typical_ua_kj_per_h_k
 from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
@@ -46,14 +46,13 @@ def ahead_min(row_min: int) -> int:
     return _LAG_MIN + _slack_min(row_min)
 
 
-def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
+def contradictions(frame: Frame, volume_l: float, row_min: int, steps: Steps) -> dict[str, Ints]:
     """By kind, the times at which the tank did what the meters rule out.
 
     A seized turbine, a loose CT and a frozen meter all give values that look like readings.
     """
-    frame, slack = tank.frame, _slack_min(tank.row_min)
-    mean_c, used_wh = frame["tank"], frame["heater_electricity"]
-    kj_per_k = number_or(tank.kj_per_k, 600.0)
+    mean_c, top_c, used_wh = frame["tank"], frame["tank_top"], frame["heater_electricity"]
+    kj_per_k, slack = number_or(heat_kj(volume_l, 1.0), 600.0), _slack_min(row_min)
 
     def never(happens: Bools, before: int, later: int = 0) -> Bools:
         """Around each minute, all of which must lie in the frame."""
@@ -62,14 +61,13 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
         return ~after(padded, size - 1)[size:]
 
     flowed = ~(frame["water_flow"] < 1e-6)  # or may have
-
     # Wall sensors lag, and a compressor that starts or stops can stir or unload the tank.
     no_flow = never(flowed, 30, _LAG_MIN)
     fall_k = -_change(mean_c, 10) - heat_kj(steps.litres, USUAL_RISE_K) / kj_per_k
     # Conduction warms a cold layer too, but never to within 5 K of the hottest.
-    hot_c = np.maximum(frame["tank_bottom"], tank.top_c - 5) / 2 + tank.top_c / 2
-    to_date_wh = np.append(known_or(used_wh, 0.0), np.zeros(slack)).cumsum()
-    hour_wh = _change(np.append(0, to_date_wh), 60 + 2 * slack)[1 + slack :]
+    hot_c = np.maximum(frame["tank_bottom"], top_c - 5) / 2 + top_c / 2
+    to_date_wh = np.pad(known_or(used_wh, 0.0), (60 + slack, slack)).cumsum()
+    hour_wh = to_date_wh[60 + 2 * slack :] - to_date_wh[: len(frame)]
     idle = (hour_wh < _IDLE_WH) & never(np.isnan(used_wh), 60)
     rise_k = _change(mean_c, 60) - steps.wh * KJ_PER_WH * _BEST_COP / kj_per_k
     warmed = idle & (rise_k > 2) & (_change(hot_c, 60) > 1)
@@ -78,10 +76,10 @@ def contradictions(tank: Tank, steps: Steps) -> dict[str, Ints]:
     for part in range(3):
         warmed &= _earlier(step_k, 20 * part) > 0.3
     # Rows of 5 min and more are often rounded so far that they repeat.
-    unchanging = never(~(np.abs(_change(used_wh, 1)) < 1e-6), 179) & (tank.row_min < 5)
+    unchanging = never(~(np.abs(_change(used_wh, 1)) < 1e-6), 179) & (row_min < 5)
     frozen = unchanging & (used_wh * 60 > 100) & never(flowed, 180)
     found = {
-        "unmetered_draw": (fall_k > 3) & no_flow & ~after(tank.pumping, 30),
+        "unmetered_draw": (fall_k > 3) & no_flow & ~after(pumping(frame), 30),
         "unmetered_heating": warmed,
         "frozen_power": frozen & (_change(mean_c, 180) < -0.3),
     }

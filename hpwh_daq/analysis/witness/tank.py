@@ -45,6 +45,10 @@ def blur(falls: Floats) -> Floats:
     return known_or(np.maximum(step, -3 * lines.at(np.sort(falls), count // 10)), 0.0)
 
 
+def pumping(frame: Frame) -> Bools:
+    return frame["recirculation_electricity"] * 60 > PUMP_W
+
+
 @dataclass(frozen=True)
 class Tank:
     """Over some minutes, or with a line of them for each of some days."""
@@ -79,7 +83,7 @@ class Tank:
 
     @cached_property
     def pumping(self) -> Bools:
-        return self.frame["recirculation_electricity"] * 60 > PUMP_W
+        return pumping(self.frame)
 
     @cached_property
     def resting(self) -> Bools:
