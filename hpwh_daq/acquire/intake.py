@@ -164,7 +164,7 @@ def _runs(
         duration_ms = np.array([row.interval_ms or MINUTE_MS for row in rows], np.int64)
     else:
         time_ms = np.array([timeline.stamp(d.tick_ms) for d in deliveries for _ in d.rows])
-        duration_ms = np.full(len(rows), round(device.interval * 1000))
+        duration_ms = np.full(len(rows), round(device.interval * 1000), np.int64)
         checkpoint.timeline = replace(
             timeline, last_ms=max(int(time_ms[-1]), _floor(timeline, time_ms))
         )

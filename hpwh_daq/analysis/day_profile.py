@@ -30,7 +30,7 @@ def profiles(
     element_wh = lines.sums(states.element_wh)
     element_share = lines.ratio(element_wh, np.maximum(element_wh + lines.sums(states.rest_wh), 0))
     began = [to_datetime(day.start_ms, zone) for day in days]
-    clock_ms = np.array([60 * at.hour + at.minute - 1 for at in began]) * MINUTE_MS
+    clock_ms = np.array([60 * at.hour + at.minute - 1 for at in began], np.int64) * MINUTE_MS
     hour = (frame.time_ms + (clock_ms - [day.start_ms for day in days])[:, None]) // HOUR_MS
     hour += 24 * (np.arange(len(days))[:, None] - hour // 24)  # each day has its own 24
     hourly_w, hourly_l = (_hourly(frame[role], hour) for role in _METERS)
@@ -48,7 +48,7 @@ def profiles(
 def _hourly(amounts: Floats, hour: Ints) -> list[list[float] | None]:
     days, known = len(amounts), ~np.isnan(amounts)
     minutes, totals = (
-        np.bincount(hour[known], weights, 24 * days).reshape(days, 24)
+        np.bincount(hour[known].astype(np.intp), weights, 24 * days).reshape(days, 24)
         for weights in (None, amounts[known])
     )
     whole = minutes.min(axis=1) >= _LEAST_MEASURED * 60

@@ -120,10 +120,9 @@ def _after_the_draw(
     over = (out_c < before_c - 0.3) & (in_c > before_in_c + 0.1)
     # The days are moved far apart, so that none sees another's flow.
     flow = Series.chain(flows)
-    flow = replace(
-        flow, time_ms=flow.time_ms + LATEST_MS * np.arange(len(flows)).repeat([*map(len, flows)])
-    )
-    start_ms = volume.start_ms + LATEST_MS * draws.day
+    moved_ms = LATEST_MS * np.arange(len(flows), dtype=np.int64)
+    flow = replace(flow, time_ms=flow.time_ms + moved_ms.repeat([*map(len, flows)]))
+    start_ms = volume.start_ms + moved_ms[draws.day]
     earlier_l, _ = totals_over(flow, start_ms - volume.duration_ms, start_ms)
     # A draw's true last row turns too, but far less than a row at rest does.
     at_rest = before_c - out_c >= 0.4 * (out_c - next_c)

@@ -94,7 +94,7 @@ def loop_day(
         return LoopDay(problem=f"has no temperatures for {unknown_share:.0%} of its flow")
     kj_per_l[~known] = np.average(kj_per_l[known], weights=litres[known])
     # Netting each hour charges a defrost against heating, where it would else pass for cooling.
-    begins_ms = np.arange(start_ms, end_ms, HOUR_MS)
+    begins_ms = np.arange(start_ms, end_ms, HOUR_MS, dtype=np.int64)
     heat = ran.volume.with_values(ran.volume.value * kj_per_l)
     hours = begins_ms, np.minimum(begins_ms + HOUR_MS, end_ms)
     hourly_kj, _ = totals_over(heat, *hours)

@@ -130,7 +130,7 @@ def average_over_rises(minutes: Operation, rise_k: float) -> Operation:
             if tank_c - celsius[first] >= (rise_k / 2 if at == len(rows) - 1 else rise_k):
                 rises.append(rows[first : at + 1])
                 first = min(at + 1, len(rows) - 1)
-    rows, lengths = np.concatenate([steady[:0], *rises]), np.array([*map(len, rises)], np.int64)
+    rows, lengths = np.concatenate([steady[:0], *rises]), np.array([*map(len, rises)], np.intp)
     firsts = lengths.cumsum() - lengths
     return Operation(*(np.add.reduceat(c[rows], firsts) / lengths for c in vars(minutes).values()))
 

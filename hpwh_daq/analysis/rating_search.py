@@ -62,7 +62,7 @@ def list_draws(volume: Series) -> list[Draw]:
     draws = []
     for (start_ms, end_ms), volume_l in zip(spans.tolist(), litres.tolist(), strict=True):
         if volume_l >= _LEAST_DRAW_L:
-            edges_ms = np.arange(start_ms, end_ms + MINUTE_MS, MINUTE_MS)
+            edges_ms = np.arange(start_ms, end_ms + MINUTE_MS, MINUTE_MS, dtype=np.int64)
             minutes_l, _ = totals_over(
                 volume.touching(start_ms, end_ms), edges_ms[:-1], edges_ms[1:]
             )

@@ -72,7 +72,7 @@ def counted_twice(
 
     The two legs of 240 V agree too, but one kind of meter gives them both in the same way.
     """
-    edges_ms = np.arange(start_ms, end_ms + 1, HOUR_MS)
+    edges_ms = np.arange(start_ms, end_ms + 1, HOUR_MS, dtype=np.int64)
     sums = {n: totals_over(part.usable(), edges_ms[:-1], edges_ms[1:]) for n, part in wh.items()}
     seen = np.all([measured_ms > 0.99 * HOUR_MS for _, measured_ms in sums.values()], axis=0)
     hours = {name: amount[seen] for name, (amount, _) in sums.items()}

@@ -38,10 +38,10 @@ class PricedDay:
 
     def __init__(self, economics: Economics, zone: tzinfo, start_ms: int, end_ms: int) -> None:
         self._span = start_ms, end_ms
-        self._begins_ms = np.arange(start_ms, end_ms, MINUTE_MS)
+        self._begins_ms = np.arange(start_ms, end_ms, MINUTE_MS, dtype=np.int64)
         self._periods = len(economics.periods)
         ordinal, minute = np.divmod(wall_minutes(self._begins_ms, zone), DAY_MINUTES)
-        self._period = np.zeros(len(minute), np.int64)
+        self._period = np.zeros(len(minute), np.intp)
         self._emissions_kg = np.full(len(minute), np.nan)
         for days in np.unique(ordinal):
             day, today = date(1970, 1, 1) + timedelta(days=int(days)), ordinal == days

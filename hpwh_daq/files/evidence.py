@@ -161,7 +161,7 @@ def shared_edges(signals: Sequence[Signal]) -> Ints:
     """Bins over the time that all cover: hours, which even out meters' steps, or less if short."""
     start, end = max(s.time_ms[0] for s in signals), min(s.time_ms[-1] for s in signals)
     width_ms = max(min(HOUR_MS, (end - start) // 12), (end - start) // 10_000, 1)
-    return np.arange(start, end + 1, width_ms)
+    return np.arange(start, end + 1, width_ms, dtype=np.int64)
 
 
 def adds_up(whole: Signal, parts: Sequence[Signal]) -> bool:

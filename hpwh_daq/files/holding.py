@@ -116,7 +116,7 @@ class Holder:
         first_ms = np.where(poll_ms, begin_ms, begin_ms - begin_ms % MINUTE_MS)
         pieces = ((end_ms - first_ms - poll_ms // 2 - 1) // piece_ms + 1).clip(1)
         pieces[np.isnan(changes.value[:-1]) | (end_ms <= begin_ms)] = 0
-        row = np.repeat(np.arange(len(pieces)), pieces)
+        row = np.repeat(np.arange(len(pieces)), pieces.astype(np.intp))
         number = np.arange(len(row)) - (pieces.cumsum() - pieces)[row]
         from_ms = first_ms[row] + number * piece_ms[row]
         time_ms = np.where(number == pieces[row] - 1, end_ms[row], from_ms + piece_ms[row])

@@ -161,7 +161,7 @@ def durations_ms(time_ms: Ints, before_ms: int | None, usual_ms: int, fixed: boo
     """Each row holds since the one before, unless that is a gap: then for its neighbours' step."""
     known = before_ms is not None and before_ms < time_ms[0]
     apart_ms = np.diff(time_ms, prepend=before_ms if known and before_ms else time_ms[0] - usual_ms)
-    step_ms = np.full(len(time_ms), usual_ms)
+    step_ms = np.full(len(time_ms), usual_ms, np.int64)
     if not fixed and len(time_ms) > 2 * _NEIGHBOURS and (apart_ms != usual_ms).any():
         if not known:
             apart_ms[0] = np.median(apart_ms[1 : 2 * _NEIGHBOURS])

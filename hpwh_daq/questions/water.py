@@ -172,7 +172,7 @@ def _daily_volume_l(study: Study, period: Period, volume_l: float, share: float)
 
 def _lukewarm(tank_c: Floats, period: Period) -> Row:
     below = tank_c < LEGIONELLA_C
-    longest_ms = np.diff(stretches(below)).max(initial=0) * MINUTE_MS
+    longest_ms = int(np.diff(stretches(below)).max(initial=0)) * MINUTE_MS
     figures = {"tank_lukewarm_hours": hours(below), "longest_lukewarm_hours": longest_ms / HOUR_MS}
     return _if_measured("tank", coverage(tank_c, period), figures)
 

@@ -351,4 +351,4 @@ class Readings:
 
 def _edges(start_ms: int, end_ms: int, step_ms: int) -> Ints:
     start_ms, end_ms = widen(start_ms, end_ms, step_ms)
-    return np.arange(start_ms, end_ms + 1, step_ms)
+    return np.arange(start_ms, end_ms + 1, step_ms, dtype=np.int64)

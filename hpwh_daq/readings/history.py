@@ -37,7 +37,7 @@ def history(readings: Readings, name: str, start_ms: int, end_ms: int, points: i
     if unit != channel.unit:
         step_ms = max(step_ms, 10_000)  # one pulse in one second would look like a surge
     start_ms, end_ms = widen(start_ms, end_ms, step_ms)
-    edges_ms = np.arange(start_ms, end_ms + 1, step_ms)
+    edges_ms = np.arange(start_ms, end_ms + 1, step_ms, dtype=np.int64)
 
     if hourly:
         span = readings.extent(start_ms, end_ms) or (start_ms, start_ms)
@@ -56,7 +56,11 @@ def history(readings: Readings, name: str, start_ms: int, end_ms: int, points: i
     low, high = mean.copy(), mean.copy()
     if not hourly and unit != channel.unit:
         # An amount's peaks are those of its minutes, as in the hourly rows.
-        minutes_ms = np.arange(start_ms, end_ms + 1, MINUTE_MS) if step_ms > MINUTE_MS else edges_ms
+        minutes_ms = (
+            np.arange(start_ms, end_ms + 1, MINUTE_MS, dtype=np.int64)
+            if step_ms > MINUTE_MS
+            else edges_ms
+        )
         rates = means_over(parts[0], minutes_ms[:-1], minutes_ms[1:], least_share=0)
         parts = [Series.of(minutes_ms[1:], MINUTE_MS, rates)]
     for part in parts:

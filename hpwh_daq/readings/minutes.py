@@ -43,7 +43,8 @@ def load_frame(readings: Readings, start_ms: int, end_ms: int, roles: Iterable[s
     stretches = merge_ranges(covered, DAY_MS)
     # Between two stretches, one more row stands for the hole.
     times = (
-        np.arange(first + MINUTE_MS, last + 2 * MINUTE_MS, MINUTE_MS) for first, last in stretches
+        np.arange(first + MINUTE_MS, last + 2 * MINUTE_MS, MINUTE_MS, dtype=np.int64)
+        for first, last in stretches
     )
     time_ms = np.concatenate([np.empty(0, np.int64), *times])[:-1]
     columns: dict[str, Floats] = {}

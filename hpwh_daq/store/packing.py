@@ -57,13 +57,13 @@ def unpack_channels(*packs: bytes) -> tuple[Series, Ints]:
     """The packs' readings end to end, and the channel of each; none for one channel's packs."""
     try:
         opened = [pack for pack in map(_open, packs) if pack.readings]
-        counts = np.array([pack.readings for pack in opened], np.int64)
+        counts = np.array([pack.readings for pack in opened], np.intp)
         by_column = zip(*(pack.columns for pack in opened), strict=True)
         columns = [_unpack_column(parts, counts) for parts in by_column]
     except (struct.error, zlib.error, ValueError, TypeError) as error:
         raise PackingError(f"packed readings cannot be read: {error}") from error
     if not opened:
-        return Series.empty(), counts
+        return Series.empty(), np.empty(0, np.int64)
     time_ms, duration_ms, digits, flags, *channel_ids = columns
     value, first = digits.view(np.float64), 0
     for decimals, alike in groupby(opened, lambda pack: pack.decimals):

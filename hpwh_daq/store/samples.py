@@ -174,6 +174,6 @@ def as_moved(series: Series, shifts: list[Move]) -> Series:
 def _moved(series: Series, shift: Move) -> Series:
     # A counter's first reading reaches back to before the reboot, and that end stays where it is.
     anchored = series.has(Flag.BRIDGED) & (series.start_ms <= shift.start_ms)
-    duration_ms = np.maximum(series.duration_ms + anchored * shift.by_ms, 1000)
+    duration_ms = np.maximum(series.duration_ms + anchored * np.int64(shift.by_ms), 1000)
     flags = series.flags & ~np.uint16(Flag.UNVERIFIED_TIME) if shift.verified else series.flags
     return Series(series.time_ms + shift.by_ms, duration_ms, series.value, flags)

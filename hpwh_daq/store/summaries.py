@@ -35,7 +35,7 @@ def summarise(
     ends_ms = np.minimum(series.time_ms, end_ms)
     first = begins_ms // step_ms
     pieces = np.where(ends_ms > begins_ms, (ends_ms - 1) // step_ms - first + 1, 0)
-    source = np.repeat(np.arange(len(series)), pieces)
+    source = np.repeat(np.arange(len(series)), pieces.astype(np.intp))
     if not len(source):
         return Batch.of({})
     step = first[source] + np.arange(len(source)) - (pieces.cumsum() - pieces)[source]

@@ -59,7 +59,7 @@ def of_health(health: Health) -> Conditions:
 def of_flow(readings: Readings, settings: Alerts, now_ms: int) -> Conditions:
     key: Key = "continuous_flow", "water"
     steps = round(settings.leak_after * 1000 / _LEAK_STEP_MS)
-    edges_ms = now_ms - _LEAK_STEP_MS * np.arange(steps, -1, -1)
+    edges_ms = now_ms - _LEAK_STEP_MS * np.arange(steps, -1, -1, dtype=np.int64)
     flow = readings.role("water_flow", int(edges_ms[0]), now_ms)
     if flow is None:
         return Conditions()
