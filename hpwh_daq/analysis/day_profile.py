@@ -31,7 +31,8 @@ def profiles(
     element_share = lines.ratio(element_wh, np.maximum(element_wh + lines.sums(states.rest_wh), 0))
     began = [to_datetime(day.start_ms, zone) for day in days]
     clock_ms = np.array([60 * at.hour + at.minute - 1 for at in began], np.int64) * MINUTE_MS
-    hour = (frame.time_ms + (clock_ms - [day.start_ms for day in days])[:, None]) // HOUR_MS
+    start_ms = np.array([day.start_ms for day in days], np.int64)
+    hour: Ints = (frame.time_ms + (clock_ms - start_ms)[:, None]) // HOUR_MS
     hour += 24 * (np.arange(len(days))[:, None] - hour // 24)  # each day has its own 24
     hourly_w, hourly_l = (_hourly(frame[role], hour) for role in _METERS)
     for n, day in enumerate(days):

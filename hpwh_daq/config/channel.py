@@ -191,8 +191,9 @@ def _converted(section: ChannelSection, point: Point, unit: Unit) -> Unit:
     # A driver that counts pulses itself gives them in the pulse's unit already.
     if pulse and point.unit != pulse[1].name:
         size, stored = pulse[0] * pulse[1].factor, pulse[1].stored
-        if unit.name == "Hz" and stored in RATE_OF:
-            unit = Unit("Hz", RATE_OF[stored], size * RATE_PERIOD_MS[RATE_OF[stored]] / 1000)
+        if unit.stored == "Hz" and stored in RATE_OF:
+            size *= unit.factor
+            unit = Unit(unit.name, RATE_OF[stored], size * RATE_PERIOD_MS[RATE_OF[stored]] / 1000)
         elif unit.name == "count":
             unit = Unit("count", stored, size)
         else:

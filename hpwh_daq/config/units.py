@@ -104,7 +104,8 @@ _TABLE: list[tuple[Unit, str]] = [
     (Unit("A", "A"), "amp amps ampere amperes"),
     (Unit("mA", "mA"), ""),
     (Unit("ohm", "ohm"), "ohms ω"),
-    (Unit("Hz", "Hz"), ""),
+    (Unit("Hz", "Hz"), "count/s"),
+    (Unit("count/min", "Hz", 1 / 60), ""),
     (Unit("W/m2", "W/m2"), ""),
     (Unit("Pa", "Pa"), ""),
     (Unit("hPa", "Pa", 100), "mbar"),
@@ -141,7 +142,13 @@ def find_unit(text: str) -> Unit | None:
     if text.startswith(OTHER):
         return Unit(text, text.removeprefix(OTHER).strip())
     # The one place where case matters: a milliwatt-hour is no megawatt-hour.
-    return None if text.strip() == "mWh" else _BY_SPELLING.get(_fold(text))
+    if text.strip() == "mWh":
+        return None
+    spelling = _fold(text)
+    if spelling not in _BY_SPELLING and "/" in spelling:  # each part may be spelt out
+        parts = [_BY_SPELLING.get(part) for part in spelling.split("/")]
+        spelling = _fold("/".join(part.name if part else "?" for part in parts))
+    return _BY_SPELLING.get(spelling)
 
 
 def parse_unit(text: str) -> Unit:

@@ -28,6 +28,7 @@ class Cadence:
     uneven: bool = False  # it may have been written on change, but does not show it
     newest_first: bool = False
     shares_stamps: bool = False  # most of its values have the stamp of another
+    doubles_stamps: bool = False  # nearly all its stamps come twice or more
     assumed: bool = False  # nobody stated its hold, so a long silence may be an outage
 
 
@@ -80,10 +81,11 @@ def find_cadences(
             longest_ms = 0
         uneven = sign.uneven and not longest_ms and hold_ms is None and on_change is None
         newest_first = bool((apart_ms < 0).sum() > (apart_ms > 0).sum())
-        shares = len(apart_ms) > 1 and 0.5 <= float((apart_ms == 0).mean()) < 1
+        again = float((apart_ms == 0).mean()) if len(apart_ms) > 1 else 0.0
+        shares, doubles = (least <= again < 1 for least in (0.5, 0.45))
         assumed = hold_ms is None and longest_ms > HOUR_MS
         found[n] = Cadence(
-            sign.step_ms, own_step, longest_ms, uneven, newest_first, shares, assumed
+            sign.step_ms, own_step, longest_ms, uneven, newest_first, shares, doubles, assumed
         )
     return found
 
@@ -98,7 +100,8 @@ def cadence_remarks(cadences: Mapping[str, Cadence]) -> list[str]:
         elif cadence.uneven:
             text = (
                 "Warning: values come at uneven times, and each is taken for the step before it. "
-                "If they were written on change, give the longest that one holds, as in --hold 6h"
+                "If they were written on change, give the longest that one holds, as in --hold 6h. "
+                "If an empty cell means zero, write the zeros"
             )
         else:
             continue

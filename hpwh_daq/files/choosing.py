@@ -171,7 +171,8 @@ class Chooser:
         )
         named = found.get("heater") or (heaters and heaters + pumps)
         meters, pieces = _distinct(named or pumps + unnamed), parts + elements
-        rest = [m for m in heaters + pumps + unnamed if m.varies]
+        heat = [m for m in found.get("heat", []) if self._may_be_electric(m)]
+        rest = [m for m in heaters + pumps + unnamed + heat if m.varies]
         if not meters:
             if any("comp" in part.words for part in parts):
                 self._take(role, pieces, "one of the heater's parts, which are added up")
@@ -181,7 +182,9 @@ class Chooser:
             meters = wholes
         meters = _without_parts(meters)
         why = "by its heading" if len(meters) == 1 else "by its heading and its values"
-        if _are_legs(meters):
+        # Where the flow meters are lettered too, the letters are heaters or homes.
+        lettered = [s for s in self._signals if s.quantity == "water" and s.is_marked("leg")]
+        if len(lettered) < 2 and _are_legs(meters):
             why = "one of the legs, which are added up"
         elif len(meters := self._likeliest(meters, by_likeness=not named)) > 1:
             return self._ask(role, meters + pieces)
@@ -202,6 +205,16 @@ class Chooser:
         self._take(role, apart, f"it is no part of '{meters[0].label}', so it is added")
         return self._name_the_rest(rest + [e for e in elements if not e.varies])
 
+    def _may_be_electric(self, heat: Signal) -> bool:
+        """Heat leaves with the water, or comes as electricity is used. An element does neither."""
+        others = (s for s in self._signals if s.quantity in ELECTRIC and s is not heat)
+        return not (
+            heat in self._of("heat_drawn")
+            or (heat.unit and "Btu" in heat.unit.name)
+            or any(only_in_draws(heat, flow) for flow in self._of("water_flow"))
+            or any(switch_together(heat, other) for other in others)
+        )
+
     def _doubt(
         self, meters: list[Signal], rest: list[Signal], parts: list[Signal], elements: list[Signal]
     ) -> str | None:
@@ -213,6 +226,9 @@ class Chooser:
             for other in rest:
                 if other.is_marked("leg") and switch_together(meter, other):
                     return f"'{other.label}' may be the other leg of {name}."
+        for part in parts:
+            if "comp" in part.words and _comparable(meter, part) and not contains(meters, part):
+                return f"{name} does not include '{part.label}', so it may be only the element."
         # A compressor, a fan and controls are fed through the heater. A pump may have its own plug.
         pumps = [p for p in parts if "pump" in p.words and switch_together(meter, p)]
         unseen = [

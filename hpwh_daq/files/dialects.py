@@ -24,7 +24,7 @@ DIALECTS = (
     Dialect(
         "by their heading",
         r"(interval|period|read)?_?(start|begin|beginning)_?(date|time|timestamp|utc|local|[_/&])*"
-        r"(\(.*\))?|(date|time|timestamp)_?(start|begin)",
+        r"(\(.*\))?|(date|time|timestamp)_?(start|begin)|from(\(.*\))?",
         stamps_mark_start=True,
     ),
     Dialect(

@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from hpwh_daq.config.load import GAP
 from hpwh_daq.files.choosing import Choice
-from hpwh_daq.files.evidence import Signal
+from hpwh_daq.files.evidence import ELECTRIC, Signal
 from hpwh_daq.files.inspection import Contents
 from hpwh_daq.files.questions import Question
 from hpwh_daq.files.scan import Hints
@@ -58,6 +59,9 @@ def _one_record(one: Source, other: Source) -> bool:
     """One has all the other's headings, and mostly its values wherever their stamps meet."""
     if not (one.headings <= other.headings or other.headings <= one.headings):
         return False
+    # The two legs of a load agree too, in files of their own that cover the same time.
+    if all(signal.quantity in ELECTRIC for signal in one.signals) and _same_time(one, other):
+        return False
     theirs = {signal.point: signal for signal in other.signals}
     for signal in one.signals:
         if (twin := theirs.get(signal.point)) and one.contents.first:
@@ -68,6 +72,16 @@ def _one_record(one: Source, other: Source) -> bool:
             if both.sum() > 2 and np.isclose(values[both], signal.value[both]).mean() < 0.9:
                 return False
     return True
+
+
+def _same_time(*sources: Source) -> bool:
+    ends = [(source.contents.first, source.contents.last) for source in sources]
+    if not all(first and last for first, last in ends):
+        return False
+    firsts, lasts = zip(
+        *([datetime.fromisoformat(str(end)[:19]) for end in two] for two in ends), strict=True
+    )
+    return bool(min(lasts) - max(firsts) > 0.9 * (max(lasts) - min(firsts)))
 
 
 def _quoted(text: str) -> str:

@@ -62,7 +62,9 @@ class Signal:
 
     @cached_property
     def quantity(self) -> str | None:
-        column, said = self.summary.column, vocabulary.first_fit(vocabulary.QUANTITIES, self.words)
+        # Of an energy, "peak" names a tariff's hours and no maximum.
+        words = self.words.replace("peak", "") if self.stored == "Wh" else self.words
+        column, said = self.summary.column, vocabulary.first_fit(vocabulary.QUANTITIES, words)
         if said == "other" or self.unit is None:
             if self.unit is None and "/" in column.stated_unit + column.name.partition("(")[2]:
                 return None  # a unit that is not known here

@@ -17,10 +17,16 @@ _PLACES = (
 # Units that mean nothing else among a heading's words. WH is as often a water heater, and a lone
 # A, C or F a phase or a sensor.
 _WORD = re.compile(
-    r"(?<![^\W_])(?<!/)(?:(?i:kwhs?|kw|k?watts?|btu(?:[/_]hr?)?|[gl]p[mh]|deg_?[cf]|celsius"
-    r"|fahrenheit|(?:l|gal|kg|m3)(?:/|_per_|_)(?:min(?:ute)?|s|sec|h|hr|hour)"
-    r"|gal|gallons|lit(?:er|re)s)"
+    r"(?<![^\W_])(?<!/)(?:(?i:kwhs?|kw|k?watts?|btu|[gl]p[mh]|deg_?[cf]|celsius"
+    r"|fahrenheit|gal|gallons|lit(?:er|re)s)"
     r"|Wh|(?<=[_ ])W$|(?<=_)w$|(?<=energy_)wh|kJ|MJ)(?![^\W_]|/|.per\b|.per_)|[°º] ?[CF]\b|[℃℉]"
+)
+# Units in two words, as R, SQL and papers write them: watt_hours, gal.min, L min-1.
+_ENERGY = re.compile(r"(?<![^\W_])(k|kilo)?(?:w|watts?)[ ._·*-]+(?:h|hrs?|hours?)(?![^\W_])", re.I)
+_RATE = re.compile(
+    r"(?<![^\W_])(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)(?:[ ._·/-]|per)+"
+    r"(s|sec(?:ond)?|min(?:ute)?|h|hr|hour|day)(?:\^?[-−⁻][1¹])?(?![^\W_])",
+    re.IGNORECASE,
 )
 # A size, as in "Tank 50 gal"; a divisor; a multiple, as in "(0.1 kWh)"; or another gallon.
 NOT_ITS_UNIT = re.compile(
@@ -38,15 +44,17 @@ def mend_degrees(text: str) -> str:
 def split_heading(heading: str) -> tuple[str, str]:
     """The heading without a unit in brackets at its end, and the unit as it is written."""
     unsaid = NOT_ITS_UNIT.sub(" ", heading)
-    words = [word for word in _WORD.findall(unsaid) if find_unit(_spelt(word))]
-    word = _spelt(words[0]) if len({find_unit(_spelt(word)) for word in words}) == 1 else ""
+    words = [f"{kilo[:1]}Wh" for kilo in _ENERGY.findall(unsaid)]
+    words += [f"{amount}/{time}" for amount, time in _RATE.findall(unsaid)]
+    words += _WORD.findall(_RATE.sub(" ", _ENERGY.sub(" ", unsaid)))
+    word = words[0] if len(set(map(find_unit, words))) == 1 else ""
     closing = _BRACKETED.fullmatch(heading)
     # In temp(1) the number is an index, and in Energy Wh (A) the letter is a phase.
     if closing and not (inner := closing[2].strip()).isdigit():
         is_phase = inner in ("A", "B", "C") and word and closing[1].endswith(word)
         if not is_phase and (find_unit(inner) or heading.endswith("]")):
             return closing[1], inner
-    for place in _PLACES:
+    for place in _PLACES[: 3 if "/" in word else None]:  # in "gal / min" the unit is no minute
         found = place.search(heading)
         # After a comma, a lone letter may be a phase as well.
         if found and (unit := found[1].strip()) not in ("A", "C", "F", "1"):
@@ -55,7 +63,3 @@ def split_heading(heading: str) -> tuple[str, str]:
         elif found and (place is _PLACES[0] or "S/N" in heading):
             return heading, found[1]
     return heading, word
-
-
-def _spelt(word: str) -> str:
-    return word if word.lower().startswith("deg") else re.sub("_per_|_", "/", word)

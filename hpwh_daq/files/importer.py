@@ -105,7 +105,8 @@ def _with_cadences(mapping: Mapping, scan: Scan, hold_s: float | None) -> Mappin
     for source in mapping.sources:
         cadence = found.get(source.columns[0], Cadence())
         if source.channel.kind is Kind.AMOUNT and not source.channel.counter:
-            cadence = replace(cadence, hold_ms=0)  # what passed in a row passed once
+            # What passed in a row passed once, and is lost with a row that is skipped.
+            cadence = replace(cadence, hold_ms=0, shares_stamps=cadence.doubles_stamps)
         sources.append(replace(source, cadence=cadence))
     return replace(mapping, sources=sources)
 

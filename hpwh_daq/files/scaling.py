@@ -43,8 +43,8 @@ class Scaler:
             not signal.unit and signal.is_marked("pulses")
         )
         if is_meter and not unit and (counts or self._interview.given(f"{role}.per_pulse")):
-            if signal.stored == "Hz":
-                keys["unit"] = "Hz"
+            if signal.unit and signal.stored == "Hz":
+                keys["unit"] = signal.unit.name
             example = "1 Wh" if usual == "W" else "0.05 L"
             keys["per_pulse"] = ask("per_pulse", "How much is one pulse of", example)
         elif unit := unit or self._unit(usual, signal):

@@ -18,6 +18,7 @@ from hpwh_daq.files.dialects import find_dialect
 from hpwh_daq.files.formats import open_table
 from hpwh_daq.files.long_form import LongForm, find_long_form
 from hpwh_daq.files.numbers import Mark, NumberReader, is_missing, is_number
+from hpwh_daq.files.side_by_side import OtherTime, other_times
 from hpwh_daq.files.stamps import NONE, OFFSET, Stamp, parse_stamp, parse_stamps
 from hpwh_daq.files.stated_zones import lettered_zone, stated_zone, with_offsets
 from hpwh_daq.files.table import FileError, Row, Table, fold
@@ -148,12 +149,16 @@ class Scan:
         self._readings = {order: _Reading() for order in _ORDERS}
         self._doubtful: str | None = None  # the first stamp that has several readings
         self._line = 0
+        self._other_times: list[OtherTime] = []
         self._year, self._before_ms = hints.year, NONE
 
     def read_only(self, wanted: Collection[int]) -> None:
         """Only these columns' numbers will be read, so the others must not set the decimal mark."""
         own = {self.long.places[n][1] for n in wanted} if self.long else wanted
         self.numbers = self._number_reader(self._hints.decimal, own)
+        if not self.long:
+            named = self._hints.time_column is not None
+            self._other_times = other_times(self.table, self.time, wanted, named=named)
 
     def cells(self, block: Block, column: int) -> tuple[slice | Ints, Sequence[str]]:
         """Which of a block's rows a column has, and its cells in them."""
@@ -237,6 +242,8 @@ class Scan:
                 continue
             if self.long:
                 block = replace(block, sensors=self.long.sensor_of_rows(block.cells))
+            for other in self._other_times:
+                other.check(block.lines, block.stamps, block.cells)
             self._sample(block)
             for index, reading in enumerate(self._readings.values()):
                 reading.add(block.stamps[:, index], block.stamps[:, OFFSET])

@@ -14,10 +14,14 @@ from hpwh_daq.files.table import FileError, Table, fold
 from hpwh_daq.files.time_columns import TimeColumns, plain_number
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
-_ZONE_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])(\s*[-+]\s*[\d:]+)?", re.IGNORECASE)
+_ZONE_HEADING = re.compile(r"(?:(?<!o)utc|(?<!m)gmt)(\s*[-+]\s*[\d:]+)?", re.IGNORECASE)
 _ZONE_NAME = re.compile(
     r"\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)"
     r"(?:/[A-Z][\w+-]+){1,2}"
+)
+_ZONE_LINE = re.compile(
+    r"(?i:time ?zone|times?(?:tamps)?(?: are)? in)[\s:=]+"
+    rf"((?:UTC|GMT)(\s*[-+]\s*[\d:]+)?|{_ZONE_NAME.pattern})"
 )
 _OFFSET_HEADING = re.compile(
     r"(?=.*(utc|gmt|tz|zone)).*(offset|diff).*|.*time_?zone.*|tz|zone|offset|utc|gmt"
@@ -120,6 +124,14 @@ def stated_zone(table: Table, time: TimeColumns) -> tzinfo | None:
 
 
 def lettered_zone(table: Table, time: TimeColumns) -> tzinfo | None:
-    """That of a heading such as "Date-Time (MST)". People write so for local time too."""
+    """That of a heading such as "Date-Time (MST)", or of a line above the table.
+
+    People write the one for local time too, and the other may be only the site's.
+    """
     words = set(re.findall(r"[A-Z]{3,4}", _time_headings(table, time))) & set(ZONE_HOURS)
-    return timezone(timedelta(hours=ZONE_HOURS[words.pop()])) if len(words) == 1 else None
+    if len(words) == 1:
+        return timezone(timedelta(hours=ZONE_HOURS[words.pop()]))
+    for found in filter(None, (_ZONE_LINE.search(" ".join(cells)) for cells in table.above)):
+        with suppress(ValueError):
+            return parse_zone("".join((found[2] or found[1]).split()))
+    return None

@@ -130,6 +130,20 @@ def find_time_columns(
     return _with_fraction(table, found) if found.kind == "dated" else found
 
 
+def later_time_columns(table: Table, found: TimeColumns) -> Iterator[TimeColumns]:
+    """Those further right with running dates, under a heading of time."""
+    names, last = [fold(column.name) for column in table.columns], max(found.indexes)
+    headed = [n for n in range(last + 1, len(names)) if _TIME_WORDS.search(names[n])]
+    for index in headed:
+        beside = [n for n in (index, index + 1) if n in headed and index > last]
+        for other in _candidates(table, names, beside, False, None):
+            dated = other.kind == "dated" and other.indexes[0] == index
+            if dated and len(set(_stamps(table, other))) > 1:
+                last = max(other.indexes)
+                yield other
+                break
+
+
 def unread_stamp(table: Table) -> str | None:
     """In a table with no time that can be read, a cell that looks as if it were one."""
     for line, cells in table.sample[:1]:

@@ -22,7 +22,11 @@ QUANTITIES = _table(
     r"|water (?:meter|total|use|usage|consumption|pulses|counts?)",
 )
 _AIR = r"air|plenum|duct|fan|evap\w*"
-_ELEMENT = r"elements?|resist\w*|er|back ?up|booster|immersion|heizstab|aux(?:iliary)? heat\w*"
+_ELEMENT = (
+    r"elements?|resist\w*|er|back ?up|booster|immersion|heizstab"
+    r"|(?:aux(?:iliary)?|electric|strip|supplement\w*|emergency) heat(?! ?pump|er)\w*|heat strips?"
+    r"|aux(?:iliary)? heater"
+)
 _OUT = r"out|outlet|exhaust|leaving|discharge"
 ROLES = {
     "temperature": _table(
@@ -76,7 +80,7 @@ def words_of(heading: str) -> str:
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", heading))
     plain = re.sub(r"\b(?:LGR|SEN) S/N: \d+|\((?:TimeStep|Hourly)\)", "", plain)
     plain = re.sub(r" in (?:° ?[CF]|deg ?[CF])$", "", plain)  # which is no inlet
-    joins = r"(?<=[a-z])(?!(?<=k)W)(?=[A-Z][a-z]|T\b)|(?<=[A-Z])(?=[A-Z][a-z]{2})"
+    joins = r"(?<=[a-z])(?!(?<=k)W)(?=[A-Z][a-z]|T\b|KW)|(?<=[A-Z])(?=[A-Z][a-z]{2})"
     spaced = re.sub(joins, " ", plain)
     return " ".join(re.findall(r"[a-z]+|\d+", spaced.lower()))
 

@@ -16,6 +16,7 @@ from hpwh_daq.series import Kind, Series
 from hpwh_daq.times import DAY_MS
 
 _ELECTRICITY = "heater_electricity"
+_MOST_LEG_V = 190  # two legs have 120 V each; phases of 230 V come in threes
 
 
 class Meters:
@@ -94,4 +95,7 @@ class Meters:
         wh = {name: self._amounts[name] for name in meters if name in summed}
         if len(wh) > 1:
             given_in = {n: "A" if c.section.voltage else c.unit for n, c in meters.items()}
+            # But the current of either leg, times the voltage across both, is the whole load.
+            across = [n for n in wh if (meters[n].section.voltage or 0) > _MOST_LEG_V]
+            given_in |= {name: name for name in across if len(across) == 2}
             yield from counted_twice(wh, given_in, start_ms, end_ms)
