@@ -108,16 +108,16 @@ def _at(levels: Series, time_ms: Ints) -> Floats:
 
 
 def _constant(readings: Series, first: Ints, stop: Ints) -> Bools:
-    found: Bools = stop - first > 1
-    if not found.any():
+    found, periods = np.zeros(len(first), np.bool_), np.flatnonzero(stop - first > 1)
+    if not len(periods):
         return found
     # Few have one value for most of an hour at either end, and only those need a close look.
     time_ms, value = readings.time_ms, readings.value
     bounds = np.flatnonzero(np.concatenate([[True], value[1:] != value[:-1], [True]]))
-    run = bounds.searchsorted((first[found], stop[found] - 1), side="right") - 1
+    run = bounds.searchsorted((first[periods], stop[periods] - 1), side="right") - 1
     held_ms = time_ms[bounds[run + 1] - 1] - readings[bounds[run]].start_ms
-    found[found.copy()] = (run[0] == run[1]) | (held_ms.max(axis=0) > 0.75 * HOUR_MS)
-    for n in np.flatnonzero(found).tolist():
+    suspect = (run[0] == run[1]) | (held_ms.max(axis=0) > 0.75 * HOUR_MS)
+    for n in periods[suspect].tolist():
         found[n] = _holds_still(readings[first[n] : stop[n]])
     return found
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -60,7 +60,9 @@ def _one_record(one: Source, other: Source) -> bool:
     if not (one.headings <= other.headings or other.headings <= one.headings):
         return False
     # The two legs of a load agree too, in files of their own that cover the same time.
-    if all(signal.quantity in ELECTRIC for signal in one.signals) and _same_time(one, other):
+    # Copies, as a signal keeps its quantity, which its file's name may yet change.
+    quantities = {replace(signal).quantity for signal in one.signals} - {None}
+    if quantities and quantities <= {*ELECTRIC} and _same_time(one, other):
         return False
     theirs = {signal.point: signal for signal in other.signals}
     for signal in one.signals:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from sqlalchemy import Connection
@@ -228,10 +229,6 @@ class Readings:
             return not all(self.has(role, *span) for role in water)
         return not all(self.serving(role, *span) for role in water)
 
-    def _in_service(self, channel: StoredChannel, time_ms: Ints) -> slice:
-        first, stop = time_ms.searchsorted(self.extents[channel.name], side="right")
-        return slice(first, None if channel.name in self.site.channels else stop)
-
     def tank_sensors(self, start_ms: int, end_ms: int) -> list[StoredChannel]:
         """Those that give the tank's mean: a `tank_mean` channel, else the `tank` channels."""
         return self.serving("tank_mean", start_ms, end_ms) or self.serving("tank", start_ms, end_ms)
@@ -251,22 +248,25 @@ class Readings:
 
     def tank_levels(self, edges_ms: Ints) -> tuple[Floats, Floats, Floats]:
         """The tank's mean, hottest and coldest in each step; NaN if a sensor in service failed."""
-        span = int(edges_ms[0]), int(edges_ms[-1])
-        sensors = self.tank_sensors(*span)
-        sum_c, whole = np.zeros((2, len(edges_ms) - 1))
-        top_c, bottom_c = np.full((2, len(whole)), np.nan)
-        for sensor, share in zip(
-            sensors, self.layers([s.name for s in sensors]).shares, strict=True
-        ):
-            usable = self.channel(sensor.name, *span).usable()
+        spans = (*self._service_ms.get("tank", ()), *self._service_ms.get("tank_mean", ()))
+        # Sensors and their shares change with each one that is fitted or retired.
+        changes = edges_ms[1:].searchsorted([ms for _, *ends in spans for ms in ends], side="right")
+        levels = np.full((3, len(edges_ms) - 1), np.nan)
+        for first, stop in pairwise(sorted({0, *changes.tolist(), len(edges_ms) - 1})):
+            self._fill_levels(edges_ms[first : stop + 1], *levels[:, first:stop])
+        return levels[0], levels[1], levels[2]
+
+    def _fill_levels(self, edges_ms: Ints, mean_c: Floats, top_c: Floats, bottom_c: Floats) -> None:
+        sensors = self.tank_sensors(int(edges_ms[1]) - 1, int(edges_ms[1]))
+        shares = self.layers([sensor.name for sensor in sensors]).shares
+        if sensors:
+            mean_c[:], top_c[:], bottom_c[:] = 0.0, -np.inf, np.inf
+        for sensor, share in zip(sensors, shares, strict=True):
+            usable = self.channel(sensor.name, int(edges_ms[0]), int(edges_ms[-1])).usable()
             celsius = means_over(usable, edges_ms[:-1], edges_ms[1:], 0.1)
-            in_service = self._in_service(sensor, edges_ms[1:])
-            sum_c[in_service] += share * celsius[in_service]
-            whole[in_service] += share
-            np.fmax(top_c, celsius, out=top_c)
-            np.fmin(bottom_c, celsius, out=bottom_c)
-        mean_c = sum_c / np.where(whole > 0, whole, np.nan)
-        return mean_c, top_c + 0 * mean_c, bottom_c + 0 * mean_c
+            mean_c += share * celsius
+            np.maximum(top_c, celsius, out=top_c)
+            np.minimum(bottom_c, celsius, out=bottom_c)
 
     def is_polled(self, name: str) -> bool:
         """Whether a channel's readings are glimpses, and not a logger's or a file's own records."""

@@ -32,7 +32,12 @@ def compute(
     """A day's result does not depend on which others are worked out with it."""
     calendar, results, periods = readings.site.calendar, list[Day](), list[Standby]()
     bare = [Day(day=d, start_ms=calendar.start_ms(d), end_ms=calendar.end_ms(d)) for d in days]
-    for metered, some in groupby(bare, lambda d: readings.heat_is_metered(d.start_ms, d.end_ms)):
+
+    def sources(day: Day) -> tuple[bool, bool]:
+        span = day.start_ms, day.end_ms
+        return readings.heat_is_metered(*span), bool(readings.serving("tank_mean", *span))
+
+    for (metered, _), some in groupby(bare, sources):
         found = _compute(readings, list(some), now_ms, heat_is_metered=metered)
         results, periods = results + found[0], periods + found[1]
     return results, periods
@@ -48,9 +53,14 @@ def _compute(
     periods = list(
         standby_periods(readings, span, element_ms, witness.objections, meters.steps, running_ms)
     )
-    summed, results = _summed(readings, witness, days, now_ms), []
+    facts, results = [_facts(readings, witness, day) for day in days], []
+    summed = _summed(readings, witness, facts, now_ms)
     with_ua = {period.day for period in periods if period.accepted}
-    for day, (warnings, columns) in zip(summed, witness.describe(summed), strict=True):
+    for day, known, (warnings, columns) in zip(
+        summed, facts, witness.describe(summed), strict=True
+    ):
+        if known.objections:  # a meter that is known to be wrong says nothing of the days around
+            columns["evidence"] = None
         notes = (
             *warnings,
             *meters.warnings(day.start_ms, day.end_ms),
@@ -61,14 +71,12 @@ def _compute(
     return results, periods
 
 
-def _summed(readings: Readings, witness: Witness, days: list[Day], now_ms: int) -> list[Day]:
-    around = days[0].start_ms - LOOKBACK_MS, days[-1].end_ms + MARGIN_MS
+def _summed(readings: Readings, witness: Witness, facts: list[DayFacts], now_ms: int) -> list[Day]:
+    around = facts[0].day.start_ms - LOOKBACK_MS, facts[-1].day.end_ms + MARGIN_MS
     metered = witness.meters.heat_is_metered
     water = readings.role("water_flow", *around) if metered else None
-    facts, results = [_facts(readings, witness, day) for day in days], []
-    for day, known in zip(
-        summarise_days(facts, _inputs(readings, witness, around)), facts, strict=True
-    ):
+    days, results = summarise_days(facts, _inputs(readings, witness, around)), []
+    for day, known in zip(days, facts, strict=True):
         span = day.start_ms, day.end_ms
         if metered:
             flow = meter_day(water or Series.empty(), *span, 0.0)
@@ -90,7 +98,8 @@ def _inputs(readings: Readings, witness: Witness, span: tuple[int, int]) -> DayI
     pipes = (readings.role(role, *span) for role in ("water_in", "water_out"))
     t_in, t_out = (p and p[touch(p, draws) | (p.duration_ms >= COARSE_MS)] for p in pipes)
     top = Series.of(witness.frame.time_ms, MINUTE_MS, witness.frame["tank_top"])
-    top = top[:0] if readings.serving("tank_mean", *span) else top  # a mean is no top
+    if readings.serving("tank_mean", span[0] + LOOKBACK_MS, span[1] - MARGIN_MS):
+        top = top[:0]  # a mean is no top
     top = top[~np.isnan(top.value)]
     return DayInputs(meters.volume, meters.electricity, t_in, t_out, top, meters.heat_is_metered)
 

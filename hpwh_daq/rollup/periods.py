@@ -3,7 +3,6 @@
 from bisect import bisect
 from collections.abc import Callable, Iterator
 from datetime import date
-from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -21,7 +20,7 @@ from hpwh_daq.readings.needs import missing_for_standby
 from hpwh_daq.rows import Standby
 from hpwh_daq.series import Series
 from hpwh_daq.store.channels import StoredChannel
-from hpwh_daq.times import HOUR_MS, MINUTE_MS
+from hpwh_daq.times import EARLIEST_MS, HOUR_MS, LATEST_MS, MINUTE_MS
 
 # A day's results depend on the readings this long before it: the cycle ahead of a standby period.
 LOOKBACK_MS = 6 * HOUR_MS
@@ -42,19 +41,11 @@ def standby_periods(
     One that the data follow past `running_ms` is still running.
     """
     site = readings.site
-
-    def is_equipped(day: date) -> bool:
-        own = site.calendar.start_ms(day), site.calendar.end_ms(day)
-        has = partial(readings.has, start_ms=own[0], end_ms=own[1])
-        return not missing_for_standby(site, has, len(readings.tank_sensors(*own)))
-
-    if not (days := set(filter(is_equipped, site.calendar.days(*span)))):
+    if missing_for_standby(site, readings.has, len(readings.tank_sensors(EARLIEST_MS, LATEST_MS))):
         return
     notes = tuple(readings.stand_ins("ambient"))
     for period, tank, layers in _coolings(readings, _find(readings, *span)):
         span, day = (period.start_ms, period.end_ms), site.calendar.day_at(period.start_ms)
-        if day not in days:
-            continue
         reasons = objections(*span)
         cycle_start_ms = max(period.cycle_start_ms, period.start_ms - LOOKBACK_MS)
         cycle_end_ms = period.start_ms - standby.SETTLING_MS + MINUTE_MS

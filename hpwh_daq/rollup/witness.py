@@ -29,8 +29,6 @@ from hpwh_daq.times import MINUTE_MS, to_datetime, widen
 
 _WATCHED = "water_flow", "heater_electricity", "recirculation_electricity", "tank", *TANK_EXTREMES
 _ROLES = *BALANCE_ROLES, *_WATCHED
-# A day with a meter that is known to be wrong is no evidence about the days around it.
-_OBJECTIONS = {*moments.CONTRADICTIONS, "negative_load", "running_total"}
 
 
 class _Alike(NamedTuple):
@@ -57,7 +55,8 @@ class Witness:
         self._speaks = readings.site.sections.system is None
         self._runs = [(alike, list(some)) for alike, some in groupby(days, self._alike)]
         self._contradicted_ms: list[tuple[str, Ints]] = []
-        for alike, run in self._runs:
+        self._looked_ms = days[-1].end_ms
+        for alike, run in self._runs if self._speaks else ():
             # In longer rows the checks look past a day's margin, and must not find more there.
             together = moments.ahead_min(alike.row_min) * MINUTE_MS <= MARGIN_MS
             for some in [run] if together else [[day] for day in run]:
@@ -92,9 +91,6 @@ class Witness:
 
     def _look(self, frame: Frame, alike: _Alike, start_ms: int, end_ms: int) -> None:
         """Add the contradictions of the next range."""
-        self._looked_ms = end_ms
-        if not self._speaks:
-            return
         frame = frame.part(frame.rows(start_ms - LOOKBACK_MS, end_ms + MARGIN_MS))
         found = moments.contradictions(frame, self._volume_l, alike.row_min, alike.steps)
         if self._readings.site.sections.heater.recirculation:
@@ -104,11 +100,13 @@ class Witness:
                 self._contradicted_ms.append((code, inside_ms))
 
     def objections(self, start_ms: int, end_ms: int) -> list[Note]:
-        if end_ms > self._looked_ms:  # a standby period goes on past the last day
+        """Loads more where a standby period goes on past the last day."""
+        if self._speaks and end_ms > self._looked_ms:
             span = widen(self._looked_ms - LOOKBACK_MS, end_ms + MARGIN_MS, MINUTE_MS)
             roles = (*_WATCHED, *["water_out"] * self.meters.heat_is_metered)
             frame = self._with_flow(load_frame(self._readings, *span, roles), span)
             self._look(frame, self._runs[-1][0], self._looked_ms, end_ms)
+            self._looked_ms = end_ms
         first_ms: dict[str, int] = {}
         for code, ms in self._contradicted_ms:
             if len(inside_ms := ms[(ms > start_ms) & (ms <= end_ms)]):
@@ -166,7 +164,6 @@ class Witness:
     ) -> Iterator[dict[str, float] | None]:
         drawn_kj = np.array([day.q_draws_kj for day in days])
         used_kj = np.array([math.nan if d.status == "incomplete" else d.w_input_kj for d in days])
-        for day, found in zip(days, measure(tank, drawn_kj, used_kj, steps.litres), strict=True):
+        for found in measure(tank, drawn_kj, used_kj, steps.litres):
             figures = {name: round(x, 4) for name, x in vars(found).items() if math.isfinite(x)}
-            objected = any(reason.code in _OBJECTIONS for reason in day.reasons)
-            yield figures if self._speaks and not objected else None
+            yield figures if self._speaks else None

@@ -85,11 +85,11 @@ def update_results(db: Connection, changed: Sequence[Day] | Sequence[Standby], *
     if changed:
         result = type(changed[0])
         stored = _stored(changed, [column for column in COLUMNS[result] if column.name in names])
-        settings = ", ".join(f"{name} = ?" for name in stored)
+        assignments = ", ".join(f"{name} = ?" for name in stored)
         key = "day" if result is Day else "start_ms"
         which = _stored(changed, [column for column in COLUMNS[result] if column.name == key])[key]
         db.exec_driver_sql(
-            f"UPDATE {RESULT_TABLES[result].name} SET {settings} WHERE {key} = ?",
+            f"UPDATE {RESULT_TABLES[result].name} SET {assignments} WHERE {key} = ?",
             list(zip(*stored.values(), which, strict=True)),
         )
 

@@ -137,6 +137,7 @@ def chosen(cli, tmp_path, monkeypatch):
         ({"HP_power": "power", "Element_power": ELEMENT}, 2),
         ({"HP_kW": "power / 1000", "ER_kW": f"{ELEMENT} / 1000"}, 2),
         ({"HPWH (W)": "power", "Aux heat (W)": ELEMENT}, 2),
+        ({"HPWH compressor (W)": "power", "Strip heat (W)": ELEMENT}, 2),
         ({"HPWH compressor (W)": "power", "HPWH upper (W)": ELEMENT}, 2),
         ({"L1 (W)": "power / 2", "L2 (W)": "power / 2", "Element (W)": ELEMENT}, 3),
         ({"WH 1of2 (W)": "power / 2", "WH 2of2 (W)": "power / 2"}, 2),
@@ -154,6 +155,23 @@ def test_a_part_is_added_unless_the_heaters_meter_holds_it(chosen, columns, coun
         ({"Heat pump (W)": "power * 0.9", "Pump (W)": "power * 0.1"}, "heater_electricity"),
         ({"Water heater L1 (W)": "power / 2", "L2 (W)": "power / 2"}, "heater_electricity"),
         ({"HP (W)": "power", "Element (A)": f"{ELEMENT} / 240"}, "heater_electricity"),
+        ({"Compressor (W)": "power", "Heater (W)": ELEMENT}, "heater_electricity"),
+        (
+            {
+                "WH peak (Wh)": "power / 30 * (minute > 720)",
+                "WH offpeak (Wh)": "power / 30 * (minute <= 720)",
+            },
+            "heater_electricity",
+        ),
+        (
+            {
+                "Flow A (L/min)": "flow",
+                "Flow B (L/min)": "flow",
+                "Power A (W)": "power",
+                "Power B (W)": "power",
+            },
+            "heater_electricity",
+        ),
         ({"Flow (L/min)": None, "Mains water (L/min)": "flow"}, "water_flow"),
         (
             {"Outlet (C)": None, "Coil 2 (C)": "5", "Unit out (C)": "15", "Hot (C)": "50"},
@@ -164,6 +182,49 @@ def test_a_part_is_added_unless_the_heaters_meter_holds_it(chosen, columns, coun
 )
 def test_a_column_that_may_be_something_else_is_asked(chosen, columns, role):
     assert chosen(columns, role)[0] == ["???"]
+
+
+def test_heat_that_follows_neither_the_draws_nor_the_meter_may_be_an_element(chosen):
+    columns = {"Stage 2 heat (W)": ELEMENT, "Heat drawn (W)": HEAT, "Heat output (W)": "power * 3"}
+    _, err = chosen({"HPWH (W)": "power"} | columns)
+    assert "Not added to the heater's electricity: 'Stage 2 heat (W)'." in err
+
+
+def test_equal_legs_in_files_of_their_own_are_not_taken_for_one_record(cli, tmp_path):
+    write(tmp_path / "water.csv", WATER)
+    for name in ("black.csv", "red.csv"):
+        write(tmp_path / name, {"Power (W)": "power / 2"})
+    init = "init", "--from", "water.csv", "black.csv", "red.csv", "--timezone", "UTC", "--force"
+    assert "heater_electricity: ???" in cli(*init).err
+    both = "heater_electricity=black.csv: Power (W) + red.csv: Power (W)"
+    assert run_printed(cli, cli(*init, "--answer", both).err) == COP
+
+
+def test_pulses_a_minute_are_a_rate(cli, tmp_path):
+    columns = {"Flow pulses per min": "flow * 20", "Inlet (C)": "10", "Outlet (C)": "50"}
+    write(tmp_path / "a.csv", columns | {"Power (W)": "power"})
+    told = "--answer", "water_flow.per_pulse=0.05 L"
+    assert run_printed(cli, cli("init", "--from", "a.csv", "--timezone", "UTC", *told).err) == COP
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("Watt Hours", "Wh"),
+        ("Energy kW-hr", "kWh"),
+        ("energy_kw_h", "kWh"),
+        ("Power kW hourly", "kW"),
+        ("Flow (gal min-1)", "gal/min"),
+        ("Flow..gal.min.", "gal/min"),
+        ("Flow gal / min", "gal/min"),
+        ("flow_litres_per_second", "L/s"),
+        ("heat_btu_hr", "Btu/h"),
+        ("Use gallons day", None),
+    ],
+)
+def test_a_unit_in_two_words_is_not_taken_for_its_first(inspected, heading, unit):
+    found = inspected(f"Time,{heading}\n2025-01-01T10:00Z,1\n").columns[0].column.unit
+    assert (found and found.name) == unit
 
 
 def test_a_load_that_is_left_out_is_named(chosen):

@@ -141,3 +141,14 @@ def test_a_heat_meter_in_whole_kwh_widens_the_uncertainty_even_on_a_day_of_one_s
     heat_wh = np.where(np.arange(1440) == 1035, 1000.0, 0.0)
     found = day({"a": WATTS, "heat": ("Wh", "heat_drawn")}, {"a": POWER, "heat": heat_wh}, {})
     assert 2 * found["cop_uncertainty"] >= 3600 / house.ELECTRICITY_KJ
+
+
+@pytest.mark.parametrize(("volts", "warning"), [(120, None), (240, "counted_twice")])
+def test_each_legs_current_with_the_voltage_across_both_counts_twice(cli, tmp_path, volts, warning):
+    columns, legs = house.days(), dict.fromkeys("ab", ("W", "heater_electricity"))
+    amperes = columns.pop("power") / 240
+    site = write_site(tmp_path, {n: c for n, c in house.CHANNELS.items() if n in columns} | legs)
+    text = site.path.read_text().replace('unit = "W"', f'unit = "A"\nvoltage = "{volts} V"')
+    site.path.write_text(text)
+    fill(site, columns | dict.fromkeys(legs, amperes * volts))
+    assert cli("daily", "--format", "json").json[0]["warning"] == warning

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hpwh_daq.config.load import load_site
 from hpwh_daq.readings.channels import Readings
 from hpwh_daq.rollup.compute import compute
 from hpwh_daq.series import Series
@@ -82,3 +83,34 @@ def test_each_day_comes_out_as_it_does_alone(seed, tmp_path):
         # Hourly figures are rounded to three places.
         near = (pytest.approx(x, 1e-6, 2e-3, True) if isinstance(x, float) else x for x in expected)
         assert list(flat(results)) == list(near)
+
+
+@pytest.mark.parametrize("role", ["tank", "tank_mean"])
+def test_a_sensor_that_is_fitted_later_leaves_the_earlier_days_alone(role, tmp_path):
+    site = write_site(tmp_path, house.CHANNELS | {"later": ("degC", role)})
+    text = site.path.read_text()
+    for name, height in {"upper": 0.9, "lower": 0.6, "later": 0.1}.items():
+        if name != "later" or role == "tank":
+            text = text.replace(f"[channels.{name}]", f"[channels.{name}]\nheight = {height}")
+    site.path.write_text(text)
+    site, columns = load_site(site.path), house.days(3)
+    fill(site, columns | {"later": np.append([np.nan] * 3000, columns["lower"][3000:])})
+    days = site.calendar.days(START_MS, START_MS + 3 * DAY_MS)
+    with Store(site.database) as store, store.read() as db:
+        first = compute(Readings(site, db), days, 2 * START_MS)[0][0]
+    # The upper sensor has a quarter of the tank, and reads 2 K above the lower.
+    above_room_k_h = (columns["lower"][:1440] + 0.5 - 20).sum() / 60
+    assert first.balance.above_room_k_h == pytest.approx(above_room_k_h, abs=0.01)
+
+
+def test_a_long_row_of_flow_across_the_days_edge_has_its_temperatures(tmp_path):
+    """15 L at 10 and 50 degC from 03:47 to 04:02, of which 2 L are this day's."""
+    site, columns = write_site(tmp_path, house.CHANNELS), house.days(2)
+    time_ms = START_MS + MINUTE_MS * np.arange(2, 2880, 15)
+    flow = Series.of(time_ms, 15 * MINUTE_MS, 1.0 * (time_ms == START_MS + 1442 * MINUTE_MS))
+    fill(
+        site, {"flow": flow, "power": columns["power"], "inlet": [10] * 2880, "outlet": [50] * 2880}
+    )
+    with Store(site.database) as store, store.read() as db:
+        day = compute(Readings(site, db), [site.calendar.day_at(START_MS + DAY_MS)], 0)[0][0]
+    assert day.q_draws_kj == pytest.approx(2 * 0.998 * 4.182 * 40)

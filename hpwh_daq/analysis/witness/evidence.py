@@ -175,7 +175,7 @@ def _meters(days: Tank) -> dict[str, Floats]:
     # No step ends in a draw, or before the sensors have shown it.
     quiet = ~after(frame["water_flow"] > 0.2, 9 + days.row_min)[:, ::_STEP_MIN]
     steps = _joined([*map(_steps, terms), *beside], quiet)
-    known = ~np.isnan(steps @ np.ones(steps.shape[2]))
+    known = np.isfinite(steps @ np.ones(steps.shape[2]))
     steps[~known] = 0  # which takes no part in a fit
     table, gain_kj, doubt_kj = steps[..., :-2], steps[..., -2], steps[..., -1]
     inverse = np.linalg.pinv(table, 1e-9)
