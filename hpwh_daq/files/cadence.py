@@ -49,6 +49,7 @@ class _Signs:
     heartbeat_ms: int = 0
     only_rises: bool = False
     uneven: bool = False
+    resting_ms: int = 0  # the usual long wait, after which it repeats its value
 
 
 def find_cadences(
@@ -74,7 +75,7 @@ def find_cadences(
             longest_ms = 0
         elif scheduled:
             joins = all_hold and (is_long or n in full)
-            longest_ms = round(_LATE * sign.step_ms) * joins
+            longest_ms = round(_LATE * max(sign.step_ms, sign.resting_ms)) * joins
         elif sign.on_change or all_hold or (totals_hold and sign.only_rises):
             longest_ms = round(_LATE * sign.heartbeat_ms) or LONGEST_HOLD_MS
         else:
@@ -150,9 +151,8 @@ def _signs(time_ms: Ints, values: Floats) -> _Signs:
     gaps_ms = apart_ms[apart_ms > _LATE * step_ms]
     gappy = not regular and len(gaps_ms) >= 5 and gaps_ms.sum() > apart_ms.sum() / 4
     uneven = gappy or (early.sum() >= 4 and early.mean() > 0.02)
-    return _Signs(
-        step_ms, regular, bool(on_change), heartbeat_ms, bool((steps >= 0).all()), bool(uneven)
-    )
+    rises, resting_ms = bool((steps >= 0).all()), _heartbeat_ms(apart_ms[silent & repeats])
+    return _Signs(step_ms, regular, bool(on_change), heartbeat_ms, rises, bool(uneven), resting_ms)
 
 
 def _heartbeat_ms(waits_ms: Ints) -> int:

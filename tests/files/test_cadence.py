@@ -334,3 +334,22 @@ def test_rows_that_all_have_a_cell_too_many_are_named(inspected):
 def test_a_dash_in_a_row_of_units_leaves_the_headings_own(inspected):
     found = inspected(table("time,a (kW),b\n-,-,W", [(at(m), 1, 2) for m in range(9)]))
     assert [summary.column.stated_unit for summary in found.columns] == ["kW", "W"]
+
+
+def test_a_load_that_drifts_each_minute_while_on_holds_through_its_heartbeat(imported):
+    """Two runs of 200 min at a mean of 499.5 W, and else 3 W; a row on change, or after an hour."""
+    minute = np.arange(1441)
+    running = (minute % 720 >= 100) & (minute % 720 < 300)
+    columns = {
+        "power": np.where(running, 300 + minute % 720, 3),
+        "flow": 6 * (minute % 317 < 3 + 4 * (minute // 317)),
+    }
+    lines = ["time,sensor,value"]
+    for name, values in columns.items():
+        last = -60
+        for n in minute:
+            if n - last >= 60 or values[n] != values[n - 1] or n == 1440:
+                lines.append(f"{1741000020 + 60 * n},{name},{values[n]}")
+                last = n
+    power = imported("\n".join(lines) + "\n", {"power": "W", "flow": "L/min"})[0]["power"]
+    assert power.value @ power.duration_ms / 60_000 == 400 * 499.5 + 1040 * 3
