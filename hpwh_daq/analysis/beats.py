@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpwh_daq.analysis.small import median
 from hpwh_daq.series import Flag, Floats, Ints, Series
 from hpwh_daq.times import MINUTE_MS
 
@@ -31,6 +32,10 @@ class Beat:
         return Series(later.time_ms, duration_ms, amount, flags)[known]
 
 
+def _late_ms(since_ms: Ints, length_ms: int) -> Ints:
+    return (since_ms + length_ms // 2) % length_ms - length_ms // 2
+
+
 def find_beat(time_ms: Ints, value: Floats) -> Beat | None:
     """If the values fall only on a beat of up to an hour, and climb between."""
     before, steps = value[:-1], np.diff(value)
@@ -40,19 +45,23 @@ def find_beat(time_ms: Ints, value: Floats) -> Beat | None:
     climbs = steps * ((steps > 0) & (steps <= 1.5 * before))
     if falls.sum() < 6 or -steps[steps <= -0.4 * before].sum() < fallen / 2:
         return None
-    row_ms, first_ms = max(int(np.median(np.diff(time_ms))), 1), int(time_ms[1 + falls.argmax()])
+    if climbs.sum() < fallen / 4:
+        return None
+    row_ms, falls_ms = max(int(median(np.diff(time_ms))), 1), time_ms[1:][falls]
+    first_ms = int(falls_ms[0])
     for length_ms in (minutes * MINUTE_MS for minutes in _BEATS_MIN):
-        too_few = min(row_ms / length_ms, 1) ** (falls.sum() - 1) > _BY_CHANCE
-        if too_few or length_ms < 1.9 * row_ms or climbs.sum() < fallen / 4:
+        too_few = min(row_ms / length_ms, 1) ** (len(falls_ms) - 1) > _BY_CHANCE
+        if too_few or length_ms < 1.9 * row_ms:
             break
-        late_ms = (time_ms[1:] - first_ms + length_ms // 2) % length_ms - length_ms // 2
-        usual_ms = int(np.median(late_ms[falls]))
-        on_beat = np.abs(late_ms - usual_ms) < row_ms / 2
+        late_ms = _late_ms(falls_ms - first_ms, length_ms)
+        usual_ms = int(median(late_ms))
+        if np.count_nonzero(np.abs(late_ms - usual_ms) < row_ms / 2) < 0.9 * len(falls_ms):
+            continue
+        on_beat = np.abs(_late_ms(time_ms[1:] - first_ms, length_ms) - usual_ms) < row_ms / 2
         # A daily register goes on through the other beats, and a timer's draws leave them out.
         carried = before[on_beat & ~falls].sum() > fallen / 4
-        apart = np.diff(time_ms[1:][falls]).min() > 1.5 * length_ms
-        keeps = on_beat[falls].mean() >= 0.9 and climbs[~on_beat].sum() > fallen / 4
-        if keeps and not (carried or apart):
+        apart = np.diff(falls_ms).min() > 1.5 * length_ms
+        if climbs[~on_beat].sum() > fallen / 4 and not (carried or apart):
             blind = value[1:][on_beat].mean() < steps[~on_beat].clip(0).mean() / 4
             return Beat(length_ms, row_ms, first_ms + usual_ms - row_ms, bool(blind))
     return None

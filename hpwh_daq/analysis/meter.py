@@ -130,19 +130,23 @@ def _fill(measured: Series, holes: Spans) -> Series:
 
 def counting_step(amounts: Series, fewest: int) -> float:
     """The step of a meter that books in lumps, if it has `fewest` or more; else zero."""
-    amounts = amounts[~amounts.has(Flag.BRIDGED)]
-    counted = amounts.value > 0
-    if counted.sum() < fewest:
+    if (bridged := amounts.has(Flag.BRIDGED)).any():
+        amounts = amounts[~bridged]
+    rows = np.flatnonzero(amounts.value > 0)
+    if len(rows) < fewest:
         return 0.0
-    step = float(
-        np.diff(np.unique(np.append(amounts.value[counted].round(4), 0))).min(initial=np.inf)
-    )
-    steps = amounts.value[counted] / step
-    alone = counted & ~np.append(False, counted[:-1]) & ~np.append(counted[1:], False)
+    apart = np.concatenate([[True], rows[1:] - rows[:-1] > 1, [True]])
+    alone = np.count_nonzero(apart[:-1] & apart[1:])
     # Long rows seldom stay empty, but then they differ by whole steps.
-    lumpy = alone.mean() >= counted.mean() / 4 or median(amounts.duration_ms) > _COARSE_MS
-    varied = alone.any() or np.ptp(steps) > 0
-    return step if lumpy and varied and np.allclose(steps, steps.round(), 0, 0.02) else 0.0
+    if 4 * alone < len(rows) and median(amounts.duration_ms) <= _COARSE_MS:
+        return 0.0
+    lumps = amounts.value[rows]
+    sizes = np.sort(np.concatenate([[0], lumps.round(4)]))
+    rises = sizes[1:] - sizes[:-1]
+    step = float(rises[rises > 0].min(initial=np.inf))
+    steps = lumps / step
+    varied = alone or np.ptp(steps) > 0
+    return step if varied and np.abs(steps - steps.round()).max() <= 0.02 else 0.0
 
 
 def _missing(missing_ms: int, flagged: Series) -> Note:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpwh_daq.analysis.frame import Frame, after, in_blocks
 from hpwh_daq.analysis.protocol import KJ_PER_WH, WATER_KJ_PER_L_K
+from hpwh_daq.analysis.small import known_or, median
 from hpwh_daq.series import Bools, Floats, Ints
 
 Method = Literal["sub-meter", "compressor_max_power", "inferred"]
@@ -74,11 +75,11 @@ class States:
 
 def stretches(on: Bools, join: int = 0) -> Ints:
     """The (first, stop) rows of each run of `on`, taking breaks of up to `join` rows as none."""
-    runs = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
-    breaks = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] > join)
-    return np.column_stack(
-        [np.append(runs[:1, 0], runs[breaks + 1, 0]), np.append(runs[breaks, 1], runs[-1:, 1])]
-    )
+    padded = np.concatenate([[False], on, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    kept = np.ones(len(edges), np.bool_)
+    kept[1:-1] = (edges[2::2] - edges[1:-1:2] > join).repeat(2)
+    return edges[kept].reshape(-1, 2)
 
 
 def operating_states(
@@ -123,7 +124,7 @@ def _split(
     for first, stop in stretches(on, _CYCLE_BREAK_MIN).tolist():
         rows = slice(first, stop)
         if (power_w[rows] > limit_w).any() and not metered[rows].all():
-            cycle = _Cycle(np.nan_to_num(power_w[rows]), heating_above_w, gain_w[rows])
+            cycle = _Cycle(known_or(power_w[rows], 0.0), heating_above_w, gain_w[rows])
             high = cycle.level_w > limit_w if compressor_max_w else cycle.infer_element()
             element_w[rows], doubt_w[rows] = cycle.split(high, air_in_c[rows] - air_out_c[rows])
 
@@ -236,8 +237,8 @@ class _Cycle:
             return self.power_w * (beside & self.on), none
         base_w = np.interp(np.arange(len(high)), alone, self.level_w[alone])
         full = _all_of_three(high) if _all_of_three(high).any() else high
-        top_w = float((np.mean if self.flickers else np.median)(self.level_w[full]))
-        beside_w = float(np.median(base_w[high]))
+        top_w = float((np.mean if self.flickers else median)(self.level_w[full]))
+        beside_w = median(base_w[high])
         # The element came on or went off part of the way through a minute next to these.
         active = high | (beside & (self.level_w > 1.15 * base_w + 50))
         share = np.clip((self.level_w - base_w) / np.maximum(top_w - base_w, 1), 0, 1)
@@ -245,7 +246,7 @@ class _Cycle:
 
         drop_k = air_drop_k[full][~np.isnan(air_drop_k[full])]
         if len(drop_k):
-            together = bool(np.median(drop_k) > 2)
+            together = median(drop_k) > 2
         else:
             together = _off_rating(top_w - beside_w) < _off_rating(top_w)
         compressor_w = base_w if together else base_w * (1 - share)

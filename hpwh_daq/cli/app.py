@@ -114,6 +114,7 @@ def _root(
 def main(args: list[str] | None = None) -> None:
     # NumPy would start a spinning thread for each core, and our arrays are too small to gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # to find none, it reads every package
     heap.keep_off(1_000_000)
     try:
         with handing_over():
