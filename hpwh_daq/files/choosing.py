@@ -21,12 +21,13 @@ from hpwh_daq.files.evidence import (
     switch_together,
 )
 from hpwh_daq.files.questions import Interview, Question
-from hpwh_daq.files.scaling import Scaler, is_beyond_any_house
+from hpwh_daq.files.scaling import POSSIBLE_COP, Scaler, is_beyond_any_house
 from hpwh_daq.files.table import fold
 from hpwh_daq.series import Ints
 from hpwh_daq.times import HOUR_MS
 
 _IDLE_W = 50  # a heater's controls take less, and a lived-in house more
+_NAMES_HEATER = vocabulary.ROLES["electricity"]["heater"]
 _WATER = ("water_flow", "water_in", "water_out")
 _NEEDED = (*_WATER, "heater_electricity", "heat_drawn", "ambient")  # for a COP or a UA
 _SEVERAL = ("tank", "heater_electricity", "element_electricity")
@@ -55,6 +56,11 @@ class Chooser:
         self._choose_water()
         self._choose_levels()
         self._choose_electricity()
+        self.warnings += [
+            f"'{s.label}' is not applied. If the values lack it, give it to `calibrate set --gain`."
+            for s in signals
+            if s.is_marked("factor") and (s.value != 1).any()
+        ][:3]
         scaler = Scaler(signals, self._of, interview, self.warnings)
         for choice in self.choices:
             if isinstance(choice.signal, Signal):
@@ -114,6 +120,12 @@ class Chooser:
         meters = found.get("hot") or found.get("unnamed", [])
         if not meters:
             self._ask("water_flow", found.get("house", []))
+        # A hot meter that is within another may be one tap's.
+        meters = meters + [
+            m
+            for m in found.get("unnamed", [])
+            if m not in meters and m.unit and any(_is_within(hot, m) for hot in meters)
+        ]
         # A total with no unit adds nothing to a rate that has one.
         if any(meter.unit for meter in meters):
             meters = [m for m in meters if m.unit or not (m.is_total or m.is_marked("total"))]
@@ -161,8 +173,17 @@ class Chooser:
         found, role = self._sorted("electricity", ELECTRIC), "heater_electricity"
         if not all(map(self._of, _WATER)):
             self._one("heat_drawn", _distinct(found.get("heat", [])))
-        elements, parts = (_distinct(found.get(kind, [])) for kind in ("element", "part"))
-        elements = _without_parts(elements)
+        parts, maybe = _distinct(found.get("part", [])), found.get("some_element", [])
+        whole = found.get("heater", [])
+        # Beside a meter of the whole heater, what it does not hold is likelier another appliance's.
+        foreign = [
+            m
+            for m in (*maybe, *(part for part in parts if "comp" in part.words))
+            if whole and not contains(whole, m) and not _NAMES_HEATER.search(m.words)
+        ]
+        parts = [part for part in parts if part not in foreign]
+        elements = [m for m in (*found.get("element", []), *maybe) if m not in foreign]
+        elements = _without_parts(_distinct(elements))
         self._take("element_electricity", elements)
         if role in self._told:
             return None
@@ -172,7 +193,7 @@ class Chooser:
         named = found.get("heater") or (heaters and heaters + pumps)
         meters, pieces = _distinct(named or pumps + unnamed), parts + elements
         heat = [m for m in found.get("heat", []) if self._may_be_electric(m)]
-        rest = [m for m in heaters + pumps + unnamed + heat if m.varies]
+        rest = [m for m in heaters + pumps + unnamed + heat + foreign if m.varies]
         if not meters:
             if any("comp" in part.words for part in parts):
                 self._take(role, pieces, "one of the heater's parts, which are added up")
@@ -226,6 +247,12 @@ class Chooser:
             for other in rest:
                 if other.is_marked("leg") and switch_together(meter, other):
                     return f"'{other.label}' may be the other leg of {name}."
+        if "peak" in meter.words:
+            return f"{name} may count only one tariff's hours."
+        # It may be a part of the other, or the heat that the other gives.
+        for other in (m for m in _without_parts(meters + rest) if m in rest):
+            if len(meters) == 1 and _comparable(meter, other) and _is_rival(meter, other):
+                return f"{name} runs when '{other.label}' does, and either may be the heater's."
         for part in parts:
             if "comp" in part.words and _comparable(meter, part) and not contains(meters, part):
                 return f"{name} does not include '{part.label}', so it may be only the element."
@@ -293,6 +320,20 @@ def _never_idles(meter: Signal) -> bool:
         return False
     hours = meter.means(shared_edges([meter]))
     return bool(hours.min() > _IDLE_W) and not is_beyond_any_house(meter)
+
+
+def _is_within(part: Signal, whole: Signal) -> bool:
+    return bool(part.unit) and contains([whole], part) and not adds_up(whole, [part])
+
+
+def _is_rival(meter: Signal, other: Signal) -> bool:
+    if adds_up(meter, [other]) or _never_idles(other):
+        return False
+    if not switch_together(meter, other):
+        return contains([other], meter)
+    used, others = (m.means(shared_edges([meter, other])).sum() for m in (meter, other))
+    # A little less is a part of it, and far less a fan.
+    return bool(others > used or 1.7 * others < used < POSSIBLE_COP[1] * others)
 
 
 def _comparable(one: Signal, other: Signal) -> bool:

@@ -23,8 +23,8 @@ DIALECTS = (
     Dialect("Shelly", r"date/timeutc", stamps_mark_start=True),
     Dialect(
         "by their heading",
-        r"(interval|period|read)?_?(start|begin|beginning)_?(date|time|timestamp|utc|local|[_/&])*"
-        r"(\(.*\))?|(date|time|timestamp)_?(start|begin)|from(\(.*\))?",
+        r"(?!.*(since|end|stop)).*(start|begin).*"
+        r"|(valid|period|date|time)?_?(from|von)_?(date|time)?(\(.*\))?",
         stamps_mark_start=True,
     ),
     Dialect(
@@ -59,12 +59,16 @@ NUMBERING_HEADING = re.compile(
 SITE_HEADING = re.compile(r".*(site|house|household|home|building)(id|name|code|no|number)|dataid")
 VALUE_HEADING = re.compile(r"(present|point|sensor|mean)?(value|val)|state|data|reading|wert")
 UNIT_HEADING = re.compile(r"(eng|engineering)?units?(ofmeasure(ment)?)?|uom|einheit")
-STATUS_HEADING = re.compile(r".*(status|quality|reliability|flags?)")
+STATUS_HEADING = re.compile(r".*(status|quality|reliability|validity|flags?)")
 # In such a column: OPC's word and BACnet's, and the usual ones. An alarm leaves a reading true.
 BAD_STATUS = re.compile(
     r"(?<!no.)\b(bad|fault|invalid|error|offline|down|stale|unreliable|comm.?fail\w*)"
     r"(?![a-z]|.?[:=] ?(0|f))",
     re.IGNORECASE,
+)
+# Among columns a status may be the heater's own, whose fault leaves the readings true.
+BAD_READING = re.compile(
+    r"\s*(bad|invalid|missing|offline|stale|unreliable|comm.?fail)", re.IGNORECASE
 )
 # These say something of a row, and nothing of which sensor it is from.
 ASIDE_HEADING = re.compile(

@@ -1,6 +1,7 @@
 """A site file drafted from data files: a device for each kind of file, and the chosen channels."""
 
 import json
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -61,7 +62,7 @@ def _one_record(one: Source, other: Source) -> bool:
         return False
     # The two legs of a load agree too, in files of their own that cover the same time.
     # Copies, as a signal keeps its quantity, which its file's name may yet change.
-    quantities = {replace(signal).quantity for signal in one.signals} - {None}
+    quantities = {replace(signal).quantity for signal in one.signals} - {None, "other"}
     if quantities and quantities <= {*ELECTRIC} and _same_time(one, other):
         return False
     theirs = {signal.point: signal for signal in other.signals}
@@ -77,13 +78,14 @@ def _one_record(one: Source, other: Source) -> bool:
 
 
 def _same_time(*sources: Source) -> bool:
+    """Nearly all of the shorter lies within the other."""
     ends = [(source.contents.first, source.contents.last) for source in sources]
     if not all(first and last for first, last in ends):
         return False
     firsts, lasts = zip(
         *([datetime.fromisoformat(str(end)[:19]) for end in two] for two in ends), strict=True
     )
-    return bool(min(lasts) - max(firsts) > 0.9 * (max(lasts) - min(firsts)))
+    return bool(min(lasts) - max(firsts) > 0.9 * min(map(operator.sub, lasts, firsts)))
 
 
 def _quoted(text: str) -> str:

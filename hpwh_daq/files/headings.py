@@ -24,14 +24,15 @@ _WORD = re.compile(
 # Units in two words, as R, SQL and papers write them: watt_hours, gal.min, L min-1.
 _ENERGY = re.compile(r"(?<![^\W_])(k|kilo)?(?:w|watts?)[ ._·*-]+(?:h|hrs?|hours?)(?![^\W_])", re.I)
 _RATE = re.compile(
-    r"(?<![^\W_])(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)(?:[ ._·/-]|per)+"
-    r"(s|sec(?:ond)?|min(?:ute)?|h|hr|hour|day)(?:\^?[-−⁻][1¹])?(?![^\W_])",
+    r"(?<![^\W_])(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)"
+    r"(?:[ ._·/-]|per|\ban?\b)+p?(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hrs?|hours?)(?:\^?[-−⁻][1¹])?(?![^\W_])",
     re.IGNORECASE,
 )
-# A size, as in "Tank 50 gal"; a divisor; a multiple, as in "(0.1 kWh)"; or another gallon.
+# A size ("Tank 50 gal"); a divisor; a multiple ("0.1 kWh"); watt-minutes; or another gallon.
 NOT_ITS_UNIT = re.compile(
-    r"\d\d[ _-]?(?:gal|lit)[a-z]*|(?<![^\W_])[\d.]+ ?kW\b|(?<![^\W_])per[ _](?:k?wh|gal)"
+    r"\d\d[ _-]?(?:gal|lit)[a-z]*|(?<![^\W_])\d[\d.]* ?kW\b|(?<![^\W_])per[ _](?:k?wh|gal)"
     r"|[(\[](?:0[.,]0*1|10+|[^()\[\]]*(?<![a-z])[x×*] ?10+)(?![\d.])[^()\[\]]*[)\]]"
+    r"|(?<![^\W_])k?w(?:atts?)?(?:-min|[ _-](?:minute|second)s)"
     r"|(?<![^\W_])(?:imp|imperial|uk)[ ._]*(?:gal|gp[mh])[a-z/]*",
     re.IGNORECASE,
 )
@@ -45,7 +46,9 @@ def split_heading(heading: str) -> tuple[str, str]:
     """The heading without a unit in brackets at its end, and the unit as it is written."""
     unsaid = NOT_ITS_UNIT.sub(" ", heading)
     words = [f"{kilo[:1]}Wh" for kilo in _ENERGY.findall(unsaid)]
-    words += [f"{amount}/{time}" for amount, time in _RATE.findall(unsaid)]
+    words += [
+        f"{amount}/{'min' if time == 'm' else time}" for amount, time in _RATE.findall(unsaid)
+    ]
     words += _WORD.findall(_RATE.sub(" ", _ENERGY.sub(" ", unsaid)))
     word = words[0] if len(set(map(find_unit, words))) == 1 else ""
     closing = _BRACKETED.fullmatch(heading)

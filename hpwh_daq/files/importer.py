@@ -13,7 +13,7 @@ import numpy as np
 
 from hpwh_daq.config.site import Site
 from hpwh_daq.files.cadence import Cadence, cadence_remarks
-from hpwh_daq.files.dialects import ERROR_CODES, LOGGER_LIMITS
+from hpwh_daq.files.dialects import BAD_READING, ERROR_CODES, LOGGER_LIMITS
 from hpwh_daq.files.holding import find_silences
 from hpwh_daq.files.mapping import Mapping, Source, map_columns
 from hpwh_daq.files.merging import ENDS_HOLD, Options, Outcome, Parsed, Writer
@@ -173,6 +173,7 @@ def _stated_flags(block: Block, source: Source, rows: int) -> FlagArray:
     cells = block.cells[source.quality_column]
     known = {
         text: sum({Flag[word] for word in text.upper().split() if word in Flag.__members__})
+        or Flag.SENSOR_FAULT * bool(BAD_READING.match(text))
         for text in set(cells)
     }
     return np.array([known[text] for text in cells], np.uint16)

@@ -8,6 +8,7 @@ from hpwh_daq.config.site import Site
 from hpwh_daq.config.units import Unit
 from hpwh_daq.errors import UsageError, suggest
 from hpwh_daq.files.cadence import Cadence
+from hpwh_daq.files.dialects import STATUS_HEADING
 from hpwh_daq.files.table import Column, FileError, Table, fold
 
 QUALITY = "{} quality"  # the heading of a channel's flags in an export
@@ -98,7 +99,12 @@ def _find(table: Table, point: str) -> tuple[int, ...]:
 def _quality_column(table: Table, column: Column) -> int | None:
     names = [other.name for other in table.columns]
     name = QUALITY.format(column.bare_name)
-    return names.index(name) if name in names else None
+    if name in names or _looks_exported(table) or "long_form" in table.details:
+        return names.index(name) if name in names else None
+    # A lone status is the row's. Of several, each is that of the column before it.
+    statuses = [n for n, name in enumerate(names) if STATUS_HEADING.fullmatch(fold(name))]
+    after = table.columns.index(column) + 1
+    return statuses[0] if len(statuses) == 1 else after if after in statuses else None
 
 
 def _looks_exported(table: Table) -> bool:

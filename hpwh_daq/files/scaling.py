@@ -75,6 +75,9 @@ class Scaler:
         if signal.unit:
             if is_long and signal in self._of("heater_electricity") and _is_far_off(signal):
                 return None
+            # "Flow rate (gal)" is by the minute or the hour, and not by the row.
+            if signal.stored == "L" and "rate" in signal.words.split() and not signal.is_total:
+                return None
             return signal.unit.name
         if usual == "degC":
             water = [s for role in ("tank", "tank_mean", "water_out") for s in self._of(role)]

@@ -7,14 +7,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpwh_daq.files.stamps import NONE
+from hpwh_daq.files.numbers import is_number
+from hpwh_daq.files.stamps import NONE, OFFSET, ZONE_HOURS
 from hpwh_daq.files.table import FileError, Table, fold
 from hpwh_daq.files.time_columns import TimeColumns, later_time_columns
 from hpwh_daq.series import Ints
-from hpwh_daq.times import MINUTE_MS
+from hpwh_daq.times import HOUR_MS
 
 # Such a time is of one reading or of the row's passage, and not of the columns after it.
-_OF_AN_EVENT = re.compile(r"max|min(?!ute)|peak|last|receiv|upload|insert|creat|updat|ingest|end")
+_OF_AN_EVENT = re.compile(r"max|min(?!ute)|peak|last|receiv|upload|insert|creat|updat|ingest")
+_OF_A_ZONE = re.compile(rf"(?i:utc|gmt|local|unix|epoch|standard)|/[A-Z]|{'|'.join(ZONE_HOURS)}")
+_LATE_SHARE = 0.05  # of the rows, as a server's own stamps are now and then
 
 
 @dataclass
@@ -22,30 +25,33 @@ class OtherTime:
     heading: str
     own: TimeColumns
     first: TimeColumns
-    is_twin: bool  # headed as the first is, so that it cannot be the same time in another zone
+    is_twin: bool  # headed as the first is
+    is_zoned: bool  # the headings say that it may be the same time in another zone
 
     def check(self, lines: Ints, stamps: Ints, cells: Sequence[Sequence[str]]) -> None:
-        """`stamps` are the first table's. Stamps within half a step of them agree."""
+        """`stamps` are the first table's, in a block of rows."""
         own = [cells[n] for n in self.own.indexes]
         if own == [cells[n] for n in self.first.indexes] or len(lines) < 2:
             return
         theirs = np.array([stamp or (NONE,) * 4 for stamp in map(self.own.parse, *own)], np.int64)
-        if not (said := (theirs[:, :3] != NONE).any(axis=1)).any():
+        step_ms = max(np.median(np.abs(np.diff(stamps[:, :OFFSET].max(axis=1)))), 1000)
+        if not (said := (theirs[:, :OFFSET] != NONE).any(axis=1)).any():
             return
+        theirs, ours = theirs[said], stamps[said]
         # In whichever order each has its day and month.
-        apart_ms = (theirs[said, :3, None] - stamps[said, None, :3]).reshape(-1, 9)
-        off_ms = np.abs(apart_ms)
-        if not self.is_twin:  # a zone's offset is no difference, nor a clock change in it
-            shift_ms = np.round(apart_ms[0] / (15 * MINUTE_MS)).astype(np.int64) * 15 * MINUTE_MS
-            hours_ms = [shift_ms + 60 * MINUTE_MS * hours for hours in (-1, 0, 1)]
-            off_ms = np.min([np.abs(apart_ms - ms) for ms in hours_ms], axis=0)
-        possible = (theirs[said, :3, None] != NONE) & (stamps[said, None, :3] != NONE)
-        step_ms = np.median(np.abs(np.diff(stamps[:, :3].max(axis=1))))
-        differs = ~(possible.reshape(-1, 9) & (off_ms <= max(step_ms / 2, 1000))).any(axis=1)
-        if differs.any():
+        possible = (theirs[:, :OFFSET, None] != NONE) & (ours[:, None, :OFFSET] != NONE)
+        apart_ms = np.where(possible, theirs[:, :OFFSET, None] - ours[:, None, :OFFSET], np.nan)
+        if self.is_zoned or (theirs[:, OFFSET] != ours[:, OFFSET]).any():
+            shift_ms = np.round(apart_ms[0] / (HOUR_MS / 4)) * HOUR_MS / 4
+            shift_ms[np.abs(shift_ms) > 14 * HOUR_MS] = np.nan
+            # And an hour more or less, across a clock change.
+            apart_ms = np.hstack([apart_ms - shift_ms - hours * HOUR_MS for hours in (-1, 0, 1)])
+        # Under another heading it may be the interval's other end.
+        agrees = (np.abs(apart_ms) < (0.9 if self.is_twin else 1.5) * step_ms).any(axis=(1, 2))
+        if (~agrees).mean() > _LATE_SHARE * (not self.is_twin):
             named = "" if self.is_twin else ", or name the one time of all with --time-column"
             raise FileError(
-                f"line {lines[said][differs][0]}: the columns after '{self.heading}' (column "
+                f"line {lines[said][~agrees][0]}: the columns after '{self.heading}' (column "
                 f"{self.own.indexes[0] + 1}) have other times than those before it. Save each "
                 f"part as a file of its own{named}."
             )
@@ -58,13 +64,17 @@ def other_times(
     if time.kind != "dated" or table.is_from_logger:
         return []
 
-    def stem(columns: TimeColumns) -> str:
-        return re.sub(r"[^a-z]", "", fold(table.columns[columns.indexes[0]].name))
+    def stem(heading: str) -> str:
+        return re.sub(r"[^a-z]", "", fold(heading))
 
-    found = []
+    found, first = [], table.columns[time.indexes[0]].name
     for before, own in pairwise([time, *later_time_columns(table, time)]):
-        is_twin, at = stem(own) == stem(time), own.indexes[0]
-        apart = at > max(before.indexes) + 1 and at < max(wanted, default=0)
-        if apart and (is_twin or not (named or _OF_AN_EVENT.search(stem(own)))):
-            found.append(OtherTime(table.columns[at].name, own, time, is_twin))
+        at = own.indexes[0]
+        heading = table.columns[at].name
+        is_twin = stem(heading) == stem(first)
+        # Hours of running look like a spreadsheet's dates.
+        doubtful = named or _OF_AN_EVENT.search(stem(heading)) or is_number(table.sample[0][1][at])
+        if max(before.indexes) + 1 < at < max(wanted, default=0) and (is_twin or not doubtful):
+            is_zoned = not is_twin and bool(_OF_A_ZONE.search(f"{first} {heading}"))
+            found.append(OtherTime(heading, own, time, is_twin, is_zoned))
     return found

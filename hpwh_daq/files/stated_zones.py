@@ -14,14 +14,19 @@ from hpwh_daq.files.table import FileError, Table, fold
 from hpwh_daq.files.time_columns import TimeColumns, plain_number
 from hpwh_daq.times import HOUR_MS, MINUTE_MS
 
-_ZONE_HEADING = re.compile(r"(?:(?<!o)utc|(?<!m)gmt)(\s*[-+]\s*[\d:]+)?", re.IGNORECASE)
+_UTC = r"(?:(?<!o)utc(?!h)|(?<!m)gmt)"
+_ZONE_HEADING = re.compile(
+    # In GMT.07.00 the sign is lost, so it says no more than that the stamps are not in UTC.
+    rf"{_UTC}(?:[\s_.]*((?:[-+−–]|minus|plus)[\s_]*[\d:]+)|(?![._ ]*\d+(?! ?[a-z\d])))",
+    re.IGNORECASE,
+)
 _ZONE_NAME = re.compile(
     r"\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)"
     r"(?:/[A-Z][\w+-]+){1,2}"
 )
 _ZONE_LINE = re.compile(
-    r"(?i:time ?zone|times?(?:tamps)?(?: are)? in)[\s:=]+"
-    rf"((?:UTC|GMT)(\s*[-+]\s*[\d:]+)?|{_ZONE_NAME.pattern})"
+    r"(?i:time ?zone|\btz|time(?:s|stamps?)?(?: are in| are| in|(?= ?[:=])))[\s:=]+(?:\((?=UTC\)))?"
+    rf"((?:UTC|GMT)(\s*[-+−–]\s*[\d:]+)?|{_ZONE_NAME.pattern})"
 )
 _OFFSET_HEADING = re.compile(
     r"(?=.*(utc|gmt|tz|zone)).*(offset|diff).*|.*time_?zone.*|tz|zone|offset|utc|gmt"
@@ -104,6 +109,11 @@ def _time_headings(table: Table, time: TimeColumns) -> str:
     )
 
 
+def _plain_offset(text: str) -> str:
+    signed = re.sub("(?i:plus)", "+", re.sub("[−–]|(?i:minus)", "-", text))
+    return re.sub(r"[\s_]", "", signed)
+
+
 def stated_zone(table: Table, time: TimeColumns) -> tzinfo | None:
     """The zone of our own TOA5 files, of a column of zones, or of a heading that names one."""
     headings = _time_headings(table, time)
@@ -111,7 +121,7 @@ def stated_zone(table: Table, time: TimeColumns) -> tzinfo | None:
     texts = [
         table.details.get("timezone"),
         *_ZONE_NAME.findall(headings),
-        found and "".join((found[1] or "UTC").split()),
+        found and _plain_offset(found[1] or "UTC"),
     ]
     for index, column in enumerate(table.columns):
         if _OFFSET_HEADING.fullmatch(fold(column.bare_name)):
@@ -133,5 +143,5 @@ def lettered_zone(table: Table, time: TimeColumns) -> tzinfo | None:
         return timezone(timedelta(hours=ZONE_HOURS[words.pop()]))
     for found in filter(None, (_ZONE_LINE.search(" ".join(cells)) for cells in table.above)):
         with suppress(ValueError):
-            return parse_zone("".join((found[2] or found[1]).split()))
+            return parse_zone(_plain_offset(found[2] or found[1]))
     return None

@@ -131,9 +131,13 @@ def find_time_columns(
 
 
 def later_time_columns(table: Table, found: TimeColumns) -> Iterator[TimeColumns]:
-    """Those further right with running dates, under a heading of time."""
+    """Those further right with running dates."""
     names, last = [fold(column.name) for column in table.columns], max(found.indexes)
-    headed = [n for n in range(last + 1, len(names)) if _TIME_WORDS.search(names[n])]
+    headed = [
+        n
+        for n, cell in enumerate(table.sample[0][1])
+        if n > last and (_TIME_WORDS.search(names[n]) or re.search(r"\d[-/:]\d", cell))
+    ]
     for index in headed:
         beside = [n for n in (index, index + 1) if n in headed and index > last]
         for other in _candidates(table, names, beside, False, None):

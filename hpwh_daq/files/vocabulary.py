@@ -22,10 +22,10 @@ QUANTITIES = _table(
     r"|water (?:meter|total|use|usage|consumption|pulses|counts?)",
 )
 _AIR = r"air|plenum|duct|fan|evap\w*"
-_ELEMENT = (
-    r"elements?|resist\w*|er|back ?up|booster|immersion|heizstab"
-    r"|(?:aux(?:iliary)?|electric|strip|supplement\w*|emergency) heat(?! ?pump|er)\w*|heat strips?"
-    r"|aux(?:iliary)? heater"
+_ELEMENT = r"elements?|resist\w*|er|immersion|heizstab"
+_SOME_ELEMENT = (  # which may be the rooms' as well
+    r"back ?up|booster|aux(?:iliary)? heat\w*|heat strips?"
+    r"|(?:electric|strip|supplement\w*|emergency) heat(?:ing)?(?! ?pump)"
 )
 _OUT = r"out|outlet|exhaust|leaving|discharge"
 ROLES = {
@@ -55,13 +55,14 @@ ROLES = {
         unnamed=r"\w+",
     ),
     "electricity": _table(
-        heat=rf"^(?!.*\b(?:{_ELEMENT})\b).*\b(?:heat(?! ?pump)|thermal|therm|th|delivered|q|k?btu"
-        r"|warme\w*)",
+        heat=rf"^(?!.*\b(?:{_ELEMENT}|{_SOME_ELEMENT})\b)"
+        r".*\b(?:heat(?! ?pump)|thermal|therm|th|delivered|q|k?btu|warme\w*)",
         element=rf"{_ELEMENT}|(?:hpwh|wh|heater|tank) (?:upper|lower)",
         none=r"fridge|refrigerator|freezer|dryer|washer|dishwasher|oven|range|stove|microwave|ev"
         r"|light\w*|plugs?|hvac|furnace|ahu|air handler|pool|spa|space|pv|solar|gen|generation"
         r"|recirc\w*|dehumidifier|loss\w*|gas|sump|well|output$|produced|generated|yield",
-        part=r"comp|compressor|fan|(?<!heat )pump|controls?",
+        some_element=_SOME_ELEMENT,
+        part=r"comp|compressor|fan|(?<!heat )pump|circulator|controls?",
         heater=r"water ?heat\w*|hpwh|dhw|hot water|geyser|ewh|^wh(?= [a-z]{2})",
         some_heater=r"heater|boiler",  # of water, of a room, or the heat pump's element
         heat_pump=r"heat ?pump|hp",  # which may heat the rooms instead
@@ -72,6 +73,7 @@ ROLES = {
 MARKS = _table(
     pulses=r"pulses?|counts?|ticks?|impulse?s?",
     total=r"total|tot|cum\w*|totali[sz]\w*|sum",
+    factor=r"multiplier|scal(?:e|ing) factor|ct ratio",
     leg=r"(?:l|leg|line|phase|ph) ?[123abc]|[12] of 2|[abc]$|^[abc]",
 )
 

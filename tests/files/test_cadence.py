@@ -1,6 +1,7 @@
 """Long form, values that hold, and columns with steps of their own."""
 
 import random
+import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -353,3 +354,18 @@ def test_a_load_that_drifts_each_minute_while_on_holds_through_its_heartbeat(imp
                 last = n
     power = imported("\n".join(lines) + "\n", {"power": "W", "flow": "L/min"})[0]["power"]
     assert power.value @ power.duration_ms / 60_000 == 400 * 499.5 + 1040 * 3
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "usable"),
+    [
+        ("x,y,Status", "0,0,Bad", [8, 8]),
+        ("x,Quality,y,Quality", "0,Good,0,Missing", [9, 8]),
+        ("x,y,Status", "0,0,Fault", [9, 9]),  # of the heater, for all that one knows
+    ],
+)
+def test_a_value_that_its_row_disowns_is_flagged(imported, headings, cells, usable):
+    good = re.sub("Bad|Missing|Fault", "Good", cells).replace("0", "5")
+    rows = "".join(f"2025-03-03T10:0{n}Z,{cells if n == 4 else good}\n" for n in range(9))
+    stored, _ = imported(f"Time,{headings}\n{rows}", {"x": "W", "y": "W"})
+    assert [(len(stored[n]), len(stored[n].usable())) for n in "xy"] == [(9, n) for n in usable]

@@ -136,7 +136,10 @@ def chosen(cli, tmp_path, monkeypatch):
         ({"HPWH (W)": f"power + {ELEMENT}", "Element (W)": ELEMENT}, 1),
         ({"HP_power": "power", "Element_power": ELEMENT}, 2),
         ({"HP_kW": "power / 1000", "ER_kW": f"{ELEMENT} / 1000"}, 2),
-        ({"HPWH (W)": "power", "Aux heat (W)": ELEMENT}, 2),
+        ({"HP (W)": "power", "Aux heat (W)": ELEMENT}, 2),
+        ({"Water heater (W)": "power", "Electric heat (W)": ELEMENT}, 1),
+        ({"Water heater (W)": "power", "AC compressor (W)": OTHER_LOAD}, 1),
+        ({"HP (W)": "power", "HVAC aux heat (W)": ELEMENT}, 1),
         ({"HPWH compressor (W)": "power", "Strip heat (W)": ELEMENT}, 2),
         ({"HPWH compressor (W)": "power", "HPWH upper (W)": ELEMENT}, 2),
         ({"L1 (W)": "power / 2", "L2 (W)": "power / 2", "Element (W)": ELEMENT}, 3),
@@ -172,6 +175,12 @@ def test_a_part_is_added_unless_the_heaters_meter_holds_it(chosen, columns, coun
             },
             "heater_electricity",
         ),
+        ({"DHW power (W)": "power * 3", "Power (W)": "power"}, "heater_electricity"),
+        (
+            {"HPWH peak (Wh)": "power / 30 * (minute > 720)", "E (Wh)": "power / 30"},
+            "heater_electricity",
+        ),
+        ({"Shower hot flow (L/min)": "flow * (minute > 720)"}, "water_flow"),
         ({"Flow (L/min)": None, "Mains water (L/min)": "flow"}, "water_flow"),
         (
             {"Outlet (C)": None, "Coil 2 (C)": "5", "Unit out (C)": "15", "Hot (C)": "50"},
@@ -219,7 +228,9 @@ def test_pulses_a_minute_are_a_rate(cli, tmp_path):
         ("Flow gal / min", "gal/min"),
         ("flow_litres_per_second", "L/s"),
         ("heat_btu_hr", "Btu/h"),
-        ("Use gallons day", None),
+        ("flow_gal_pm", "gal/min"),
+        ("Flow gallons a minute", "gal/min"),
+        ("Use (gal/day)", None),
     ],
 )
 def test_a_unit_in_two_words_is_not_taken_for_its_first(inspected, heading, unit):
