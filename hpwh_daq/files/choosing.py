@@ -1,5 +1,6 @@
 """Which columns fill which roles, by their headings and their values. What is in doubt is asked."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -28,6 +29,7 @@ from hpwh_daq.times import HOUR_MS
 
 _IDLE_W = 50  # a heater's controls take less, and a lived-in house more
 _NAMES_HEATER = vocabulary.ROLES["electricity"]["heater"]
+_PUMP = re.compile("pump|circulator")
 _WATER = ("water_flow", "water_in", "water_out")
 _NEEDED = (*_WATER, "heater_electricity", "heat_drawn", "ambient")  # for a COP or a UA
 _SEVERAL = ("tank", "heater_electricity", "element_electricity")
@@ -257,7 +259,7 @@ class Chooser:
             if "comp" in part.words and _comparable(meter, part) and not contains(meters, part):
                 return f"{name} does not include '{part.label}', so it may be only the element."
         # A compressor, a fan and controls are fed through the heater. A pump may have its own plug.
-        pumps = [p for p in parts if "pump" in p.words and switch_together(meter, p)]
+        pumps = [p for p in parts if _PUMP.search(p.words) and switch_together(meter, p)]
         unseen = [
             e for e in elements if e.varies and not (_comparable(meter, e) and np.ptp(e.rate) > 0)
         ]

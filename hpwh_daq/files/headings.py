@@ -25,7 +25,8 @@ _WORD = re.compile(
 _ENERGY = re.compile(r"(?<![^\W_])(k|kilo)?(?:w|watts?)[ ._·*-]+(?:h|hrs?|hours?)(?![^\W_])", re.I)
 _RATE = re.compile(
     r"(?<![^\W_])(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)"
-    r"(?:[ ._·/-]|per|\ban?\b)+p?(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hrs?|hours?)(?:\^?[-−⁻][1¹])?(?![^\W_])",
+    r"(?:[ ._·/-]|per|\ban?\b)+p?(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hrs?|hours?)"
+    r"(?:\^?[-−⁻][1¹])?(?![^\W_])",
     re.IGNORECASE,
 )
 # A size ("Tank 50 gal"); a divisor; a multiple ("0.1 kWh"); watt-minutes; or another gallon.

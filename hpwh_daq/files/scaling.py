@@ -17,8 +17,10 @@ _HOT_C = 35, 85  # a tank's temperatures in °C. In °F they lie above these
 POSSIBLE_COP = 0.3, 7  # from an element that mostly makes up for losses, to beyond any heat pump
 _WATER_J_PER_L_K = 4180
 _FLOW_UNITS = ("L/min", "gal/min", "L/s", "L/h", "gal/h", "m3/h", "m3/s")
-# What may be a unit that is not known here, or a multiple: "(hp)", "gal/day", "x10".
-_OWN_UNIT = re.compile(r"[(\[][^)\]]*[a-z]|[a-z]/[a-z]+ \(|(?<![a-z])[x×*] ?10", re.IGNORECASE)
+# What may be a unit that is not known here, or a multiple: "(hp)", "gal/day", "x10", "W-min".
+_OWN_UNIT = re.compile(
+    r"[(\[][^)\]]*[a-z]|[a-z]/[a-z]+ \(|(?<![a-z])[x×*] ?10|w(atts?)?[ _-](min|sec)", re.IGNORECASE
+)
 
 
 @dataclass
