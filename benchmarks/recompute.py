@@ -63,9 +63,15 @@ def minute_data(folder: Path, days: int) -> None:
         site = write_history(folder / f"minutes{channels}", days, 60_000, channels)
         csv = str(folder / "minutes.csv")
         run(ours(site, "export", "--output", csv))
-        took_s, _ = run(ours(site, "rollup"), 5)
-        peer_s, _ = run([sys.executable, "-c", _PANDAS, csv], 5)
-        print(f"{days} days of minutes, {work}: {took_s:.2f} s, {took_s / peer_s:.2f} x pandas")
+        # In turns, as a shared machine's speed changes from one minute to the next.
+        peer = [sys.executable, "-c", _PANDAS, csv]
+        turns = [(run(ours(site, "rollup"), cpu=True), run(peer, cpu=True)) for _ in range(9)]
+        (took_s, peak_mib), (peer_s, _) = map(min, zip(*turns, strict=True))
+        ratios = sorted(own[0] / other[0] for own, other in turns)
+        print(
+            f"{days} days of minutes, {work}: {took_s:.2f} s, {took_s / peer_s:.2f} x pandas' "
+            f"{peer_s:.2f} s (single turns {ratios[0]:.2f} to {ratios[-1]:.2f}), {peak_mib:.0f} MiB"
+        )
     report_of_minutes(site, csv)
 
 

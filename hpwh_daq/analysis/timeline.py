@@ -122,9 +122,13 @@ def runs(series: Series, on: Bools, join_ms: int = 0) -> Spans:
 def gaps(series: Series, start_ms: int, end_ms: int) -> Spans:
     """The parts of a range that no reading covers."""
     series = series.touching(start_ms, end_ms)
-    begins_ms, ends_ms = np.append(start_ms, series.time_ms), np.append(series.start_ms, end_ms)
-    open_ = ends_ms > begins_ms
-    return np.column_stack([begins_ms[open_], ends_ms[open_]])
+    if not len(series):
+        return np.array([[start_ms, end_ms]], np.int64)[: int(end_ms > start_ms)]
+    starts_ms, ends_ms = series.start_ms, series.time_ms
+    before = np.flatnonzero(starts_ms[1:] > ends_ms[:-1])
+    inner = np.column_stack([ends_ms[before], starts_ms[before + 1]])
+    found = np.vstack([(start_ms, starts_ms[0]), inner, (ends_ms[-1], end_ms)])
+    return found[found[:, 1] > found[:, 0]]
 
 
 def lengths_ms(spans: Spans) -> Ints:

@@ -45,9 +45,12 @@ class Readings:
     A channel that has left the site file is retired: it keeps its role for the time it served.
     """
 
-    def __init__(self, site: Site, db: Connection, *, keep: bool = False) -> None:
-        """`keep` holds on to each channel's first range, for work that asks for it again."""
-        self._kept: dict[str, tuple[int, int, Series]] | None = {} if keep else None
+    def __init__(self, site: Site, db: Connection, *, keep_days: int = 0) -> None:
+        """For work that asks again, each channel's first range is kept if it has no more readings
+        than `keep_days` have minutes.
+        """
+        self.keep_days = keep_days
+        self._kept: dict[str, tuple[int, int, Series]] = {}
         self.site = site
         self.db = db
         self.snapshot = Snapshot(db)
@@ -94,11 +97,11 @@ class Readings:
     def raw(self, name: str, start_ms: int, end_ms: int) -> Series:
         if name not in self.channels:
             return Series.empty()
-        kept = (self._kept or {}).get(name)
+        kept = self._kept.get(name)
         if kept and kept[0] <= start_ms and end_ms <= kept[1]:
             return kept[2].touching(start_ms, end_ms)
         found = self.snapshot.read(self.channels[name].id, start_ms, end_ms)
-        if self._kept is not None and not kept and len(found) <= _BATCH_READINGS // 2:
+        if not kept and len(found) < self.keep_days * DAY_MS // MINUTE_MS:
             self._kept[name] = start_ms, end_ms, found
         return found
 

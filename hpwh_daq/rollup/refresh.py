@@ -24,6 +24,7 @@ from hpwh_daq.times import EARLIEST_MS, HOUR_MS, LATEST_MS, merge_ranges
 
 # Raise it with any change that alters results; stored ones are then worked out again.
 METHOD = "5"
+MOST_DAYS = 30  # worked out at once; a day of minutes takes about 1 MiB
 
 Progress = Callable[[float], None]
 
@@ -73,7 +74,13 @@ def is_current(site: Site, db: Connection, now_ms: int) -> bool:
     )
 
 
-def refresh(site: Site, store: Store, now_ms: int, progress: Progress = lambda share: None) -> int:
+def refresh(
+    site: Site,
+    store: Store,
+    now_ms: int,
+    progress: Progress = lambda share: None,
+    most_days: int = MOST_DAYS,
+) -> int:
     """Work out every day whose result is missing or outdated. Returns how many there were.
 
     `progress` may raise to stop early; what is left stays due.
@@ -83,17 +90,23 @@ def refresh(site: Site, store: Store, now_ms: int, progress: Progress = lambda s
             return 0
     # Two rollups at once could each store what the other has just outdated.
     with lock(store.path, "rollup", wait=True):
-        return work_out(site, store, now_ms, progress)
+        return work_out(site, store, now_ms, progress, most_days)
 
 
-def work_out(site: Site, store: Store, now_ms: int, progress: Progress = lambda share: None) -> int:
+def work_out(
+    site: Site,
+    store: Store,
+    now_ms: int,
+    progress: Progress = lambda share: None,
+    most_days: int = MOST_DAYS,
+) -> int:
     """`refresh` without its lock, for a store that nobody else can reach."""
     with store.write() as db:
         _note_new_settings(site, db)
         for start_ms, end_ms in results.outdated_by_time(db, now_ms, RUNNING_MS):
             pending.ask(db, pending.RESULTS, start_ms, end_ms)
     _review_changes(site, store, lambda share: progress(share / 2))
-    return _compute_changes(site, store, now_ms, lambda share: progress((1 + share) / 2))
+    return _compute_changes(site, store, now_ms, lambda share: progress((1 + share) / 2), most_days)
 
 
 def _note_new_settings(site: Site, db: Connection) -> None:
@@ -128,7 +141,9 @@ def _review_changes(site: Site, store: Store, progress: Progress) -> None:
         put_state(db, "review_every_channel", False)
 
 
-def _compute_changes(site: Site, store: Store, now_ms: int, progress: Progress) -> int:
+def _compute_changes(
+    site: Site, store: Store, now_ms: int, progress: Progress, most_days: int
+) -> int:
     settings_json, calendar = result_settings(site), site.calendar
     with store.write() as db:
         changed = pending.claim(db, pending.RESULTS)
@@ -137,7 +152,7 @@ def _compute_changes(site: Site, store: Store, now_ms: int, progress: Progress) 
         ranges = merge_ranges(_reach(site, db, *one) for one in changed)
         parts = (calendar.days(*part) for one in ranges for part in readings.covered(*one))
         kept = {(calendar.start_ms(day), calendar.end_ms(day)) for part in parts for day in part}
-        pieces = list(readings.pieces(*merge_ranges(kept), most_days=30))
+        pieces = list(readings.pieces(*merge_ranges(kept), most_days=most_days))
         emptied = [
             span for one in ranges for span in results.day_spans(db, *one) if span not in kept
         ]
@@ -149,7 +164,8 @@ def _compute_changes(site: Site, store: Store, now_ms: int, progress: Progress) 
         progress(done / len(pieces))
         with store.read() as db:
             # A lone day is of fast scans, or the daemon's, and then memory matters more than time.
-            fresh = compute(Readings(site, db, keep=len(piece.days) > 2), piece.days, now_ms)
+            keep_days = (most_days + 3) * (len(piece.days) > 2)  # with the margins
+            fresh = compute(Readings(site, db, keep_days=keep_days), piece.days, now_ms)
         span = piece.start_ms, piece.end_ms
         with store.write() as db:
             results.replace_results(db, *span, settings_json, *fresh)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpwh_daq.analysis.timeline import means_over, totals_over, touch
+from hpwh_daq.analysis.timeline import gaps, means_over, totals_over, touch
 from hpwh_daq.series import Series
 
 
@@ -26,4 +26,7 @@ def test_ranges_take_their_share_of_uneven_readings_with_holes(seed, ranges):
     assert amount == pytest.approx(amounts, abs=1e-9)
     means = [series.value[r].mean() if len(r) else np.nan for r in rows]
     assert means_over(series, *spans.T, 0) == pytest.approx(means, nan_ok=True)
+    for start, end in spans[:20]:
+        holes = [ms for first, last in gaps(series, start, end) for ms in range(first, last)]
+        assert holes == [ms for ms in range(start, end) if owner[ms] < 0]
     assert np.flatnonzero(touch(series, spans)).tolist() == sorted(set(np.concatenate(rows)))
