@@ -177,7 +177,7 @@ class Chooser:
             self._one("heat_drawn", _distinct(found.get("heat", [])))
         parts, maybe = _distinct(found.get("part", [])), found.get("some_element", [])
         whole = found.get("heater", [])
-        # Beside a meter of the whole heater, what it does not hold is likelier another appliance's.
+        # Beside a meter of the whole heater, what it does not hold may be another appliance's.
         foreign = [
             m
             for m in (*maybe, *(part for part in parts if "comp" in part.words))
@@ -215,7 +215,10 @@ class Chooser:
             self.warnings.append(f"'{meters[0].label}' never idles, so it may be a whole house.")
             return self._ask(role, meters + found.get("house", []))
         rest = [m for m in rest if m not in meters]
-        if doubt := self._doubt(meters, rest, [] if wholes else parts, elements):
+        doubt = self._doubt(meters, rest, [] if wholes else parts, elements)
+        if open_ := [m for m in maybe if m in foreign and m.varies]:
+            doubt = doubt or f"'{open_[0].label}' may be the heater's element, or heat the rooms."
+        if doubt:
             self.warnings.append(doubt)
             return self._ask(role, meters + pieces + rest)
         self._take(role, meters, why)

@@ -18,6 +18,9 @@ from hpwh_daq.files.questions import Question
 from hpwh_daq.files.scan import Hints
 from hpwh_daq.files.vocabulary import words_of
 
+# What tells a second download's name from the first's: "(1)", "copy", or a date.
+_AGAIN = re.compile(r"[ _-]*(?:\(\d+\)|copy|20\d\d[\d_:T-]*)", re.IGNORECASE)
+
 
 @dataclass
 class Source:
@@ -63,7 +66,8 @@ def _one_record(one: Source, other: Source) -> bool:
     # The two legs of a load agree too, in files of their own that cover the same time.
     # Copies, as a signal keeps its quantity, which its file's name may yet change.
     quantities = {replace(signal).quantity for signal in one.signals} - {None, "other"}
-    if quantities and quantities <= {*ELECTRIC} and _same_time(one, other):
+    twice = _AGAIN.sub("", one.path.stem) == _AGAIN.sub("", other.path.stem)
+    if quantities and quantities <= {*ELECTRIC} and not twice and _same_time(one, other):
         return False
     theirs = {signal.point: signal for signal in other.signals}
     for signal in one.signals:

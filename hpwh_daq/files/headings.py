@@ -22,9 +22,13 @@ _WORD = re.compile(
     r"|Wh|(?<=[_ ])W$|(?<=_)w$|(?<=energy_)wh|kJ|MJ)(?![^\W_]|/|.per\b|.per_)|[°º] ?[CF]\b|[℃℉]"
 )
 # Units in two words, as R, SQL and papers write them: watt_hours, gal.min, L min-1.
-_ENERGY = re.compile(r"(?<![^\W_])(k|kilo)?(?:w|watts?)[ ._·*-]+(?:h|hrs?|hours?)(?![^\W_])", re.I)
+# But W.H. is a water heater, and Gallons_H are hot.
+_ENERGY = re.compile(
+    r"(?<![^\W_])(?!w.h(?![a-z]))(k|kilo)?(?:w|watts?)[ ._·*-]+(?:h|hrs?|hours?)(?![^\W_])", re.I
+)
 _RATE = re.compile(
-    r"(?<![^\W_])(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)"
+    r"(?<![^\W_])(?![a-z]{5,}[ ._-]+[hsm](?![a-z]))"
+    r"(l|lit(?:er|re)s?|gal(?:lon)?s?|kg|lbs?|m3|k?btu|pulses|counts)"
     r"(?:[ ._·/-]|per|\ban?\b)+p?(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hrs?|hours?)"
     r"(?:\^?[-−⁻][1¹])?(?![^\W_])",
     re.IGNORECASE,

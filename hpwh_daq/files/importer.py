@@ -152,13 +152,15 @@ def _parse(block: Block, scan: Scan, sources: Sequence[Source]) -> Parsed:
                 )
         coded = np.isin(value, ERROR_CODES + LOGGER_LIMITS * table.is_from_logger)
         coded |= np.abs(value) >= _OVERLOAD
+        stated = _stated_flags(block, source, len(lines))
         for some, what in (
+            (stated == Flag.SENSOR_FAULT, "value flagged: by its status,"),
             (is_text, "cell left empty: text"),
             (coded, "value flagged: an error code"),
         ):
             if some.any():
                 table.skipped.add(f"{what} under '{name}'", lines[some][0], int(some.sum()))
-        flag = coded * np.uint16(Flag.OUT_OF_RANGE) | _stated_flags(block, source, len(lines))
+        flag = coded * np.uint16(Flag.OUT_OF_RANGE) | stated
         # Among columns, an empty cell says nothing. A sensor's own row always says something.
         missing = np.flatnonzero(np.isnan(value)).tolist()
         flag[[n for n in missing if scan.long or cells[n].strip()]] |= ENDS_HOLD

@@ -8,10 +8,12 @@ from hpwh_daq.config.site import Site
 from hpwh_daq.config.units import Unit
 from hpwh_daq.errors import UsageError, suggest
 from hpwh_daq.files.cadence import Cadence
-from hpwh_daq.files.dialects import STATUS_HEADING
 from hpwh_daq.files.table import Column, FileError, Table, fold
 
 QUALITY = "{} quality"  # the heading of a channel's flags in an export
+_STATUS = re.compile(
+    r"(?:data|row|reading)?(.*?)[._-]?(?:status|quality|reliability|validity|flag)"
+)
 _OUR_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+[-+][\d:]+")
 
 
@@ -101,10 +103,16 @@ def _quality_column(table: Table, column: Column) -> int | None:
     name = QUALITY.format(column.bare_name)
     if name in names or _looks_exported(table) or "long_form" in table.details:
         return names.index(name) if name in names else None
-    # A lone status is the row's. Of several, each is that of the column before it.
-    statuses = [n for n, name in enumerate(names) if STATUS_HEADING.fullmatch(fold(name))]
-    after = table.columns.index(column) + 1
-    return statuses[0] if len(statuses) == 1 else after if after in statuses else None
+    statuses = {
+        n: found[1] for n, name in enumerate(names) if (found := _STATUS.fullmatch(fold(name)))
+    }
+    for n, whose in statuses.items():
+        if whose and whose == fold(column.bare_name):
+            return n
+    # One that names no column is the row's. Several stand each after its value, or each before.
+    bare = [n for n, whose in statuses.items() if not whose]
+    own = table.columns.index(column) + (1 if len(names) - 1 in bare else -1)
+    return bare[0] if len(bare) == 1 else own if own in bare else None
 
 
 def _looks_exported(table: Table) -> bool:

@@ -17,7 +17,7 @@ from hpwh_daq.times import HOUR_MS, MINUTE_MS
 _UTC = r"(?:(?<!o)utc(?!h)|(?<!m)gmt)"
 _ZONE_HEADING = re.compile(
     # In GMT.07.00 the sign is lost, so it says no more than that the stamps are not in UTC.
-    rf"{_UTC}(?:[\s_.]*((?:[-+−–]|minus|plus)[\s_]*[\d:]+)|(?![._ ]*\d+(?! ?[a-z\d])))",
+    rf"{_UTC}(?:[\s_.]*((?:[-+−–]|minus|plus)[\s_]*[\d:]+)|(?![._ ]*0*[1-9]\d*(?! ?[a-z\d])))",
     re.IGNORECASE,
 )
 _ZONE_NAME = re.compile(
@@ -26,6 +26,7 @@ _ZONE_NAME = re.compile(
 )
 _ZONE_LINE = re.compile(
     r"(?i:time ?zone|\btz|time(?:s|stamps?)?(?: are in| are| in|(?= ?[:=])))[\s:=]+(?:\((?=UTC\)))?"
+    r"(?!.*(?<!Universal )\bTime\b)"  # "GMT Standard Time" is London's, with daylight saving
     rf"((?:UTC|GMT)(\s*[-+−–]\s*[\d:]+)?|{_ZONE_NAME.pattern})"
 )
 _OFFSET_HEADING = re.compile(

@@ -361,6 +361,8 @@ def test_a_load_that_drifts_each_minute_while_on_holds_through_its_heartbeat(imp
     [
         ("x,y,Status", "0,0,Bad", [8, 8]),
         ("x,Quality,y,Quality", "0,Good,0,Missing", [9, 8]),
+        ("Quality,x,Quality,y", "Good,0,Bad,0", [9, 8]),
+        ("x,y,x status,WiFi status", "0,0,Bad,Bad", [8, 9]),
         ("x,y,Status", "0,0,Fault", [9, 9]),  # of the heater, for all that one knows
     ],
 )

@@ -57,6 +57,7 @@ def test_a_second_time_that_misplaces_nothing_is_passed_over(imported, heading, 
     ("above", "heading", "first"),
     [
         ("", "TimestampUTC", "10:00Z"),
+        ("", "Time (GMT 00:00)", "10:00Z"),
         ("", "UtcDateTime", "10:00Z"),
         ("", "time_utc_minus_7", "17:00Z"),
         ("", "Time (UTC−7)", "17:00Z"),
@@ -72,7 +73,10 @@ def test_a_zone_is_found_in_a_joined_word_or_above_the_table(imported, above, he
     assert stored["x"].time_ms[0] == ms(f"2025-03-03T{first}")
 
 
-@pytest.mark.parametrize("heading", ["Date.Time..GMT.07.00", "date_time_gmt_07_00", "Dutch time"])
+@pytest.mark.parametrize(
+    "heading",
+    ["Date.Time..GMT.07.00", "time_gmt_07_00", "Dutch time", "Time zone: GMT Standard Time\nTime"],
+)
 def test_a_heading_that_only_looks_like_utc_leaves_the_zone_open(imported, heading):
     rows = "".join(f"2025-03-03 10:0{n},{n}\n" for n in range(9))
     with pytest.raises(FileError, match="Give --timezone"):

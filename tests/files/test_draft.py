@@ -137,7 +137,6 @@ def chosen(cli, tmp_path, monkeypatch):
         ({"HP_power": "power", "Element_power": ELEMENT}, 2),
         ({"HP_kW": "power / 1000", "ER_kW": f"{ELEMENT} / 1000"}, 2),
         ({"HP (W)": "power", "Aux heat (W)": ELEMENT}, 2),
-        ({"Water heater (W)": "power", "Electric heat (W)": ELEMENT}, 1),
         ({"Water heater (W)": "power", "AC compressor (W)": OTHER_LOAD}, 1),
         ({"HP (W)": "power", "HVAC aux heat (W)": ELEMENT}, 1),
         ({"HPWH compressor (W)": "power", "Strip heat (W)": ELEMENT}, 2),
@@ -175,6 +174,7 @@ def test_a_part_is_added_unless_the_heaters_meter_holds_it(chosen, columns, coun
             },
             "heater_electricity",
         ),
+        ({"Water heater (W)": "power", "Electric heat (W)": ELEMENT}, "heater_electricity"),
         ({"DHW power (W)": "power * 3", "Power (W)": "power"}, "heater_electricity"),
         (
             {"HPWH peak (Wh)": "power / 30 * (minute > 720)", "E (Wh)": "power / 30"},
@@ -209,6 +209,14 @@ def test_equal_legs_in_files_of_their_own_are_not_taken_for_one_record(cli, tmp_
     assert run_printed(cli, cli(*init, "--answer", both).err) == COP
 
 
+def test_a_second_download_carries_on_the_first(cli, tmp_path):
+    write(tmp_path / "water.csv", WATER)
+    write(tmp_path / "export.csv", {"Power (W)": "power"}, range(0, 1000, 2))
+    write(tmp_path / "export (1).csv", {"Power (W)": "power"})
+    files = sorted(path.name for path in tmp_path.glob("*.csv"))
+    assert run_printed(cli, cli("init", "--from", *files, "--timezone", "UTC").err) == COP
+
+
 def test_pulses_a_minute_are_a_rate(cli, tmp_path):
     columns = {"Flow pulses per min": "flow * 20", "Inlet (C)": "10", "Outlet (C)": "50"}
     write(tmp_path / "a.csv", columns | {"Power (W)": "power"})
@@ -228,6 +236,8 @@ def test_pulses_a_minute_are_a_rate(cli, tmp_path):
         ("Flow gal / min", "gal/min"),
         ("flow_litres_per_second", "L/s"),
         ("heat_btu_hr", "Btu/h"),
+        ("Gallons_H", "gal"),
+        ("W.H. kW", "kW"),
         ("flow_gal_pm", "gal/min"),
         ("Flow gallons a minute", "gal/min"),
         ("Use (gal/day)", None),
