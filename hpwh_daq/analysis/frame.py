@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hpwh_daq.series import Bools, Floats, Ints
 from hpwh_daq.times import MINUTE_MS, widen
 
-BLOCK_ROWS = 32_768
+BLOCK_ROWS = 16_384
 _NAN = np.float64(np.nan).tobytes()
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
+from functools import partial
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpwh_daq.analysis.frame import in_blocks
 from hpwh_daq.analysis.load_shape import FEWEST_DAYS, by_day_and_slot, mean_day, wall_minutes
@@ -96,6 +98,10 @@ def _window(site: Site, window: str) -> Callable[[date], Bools]:
     return inside
 
 
+def _places(numbers: Ints, wall_day: Ints, rows: slice) -> list[NDArray[np.int32]]:
+    return [numbers.searchsorted(wall_day[rows]).astype(np.int32)]
+
+
 def _mean_days(
     study: Study, by: By, slots_on: Callable[[date], Ints], count: int
 ) -> Iterator[tuple[Row, int, Row]]:
@@ -109,7 +115,7 @@ def _mean_days(
         if not dates:
             continue
         slots: Ints = np.array([slots_on(each) for each in dates], np.int16)
-        day = numbers.searchsorted(wall_day)
+        day = in_blocks(partial(_places, numbers, wall_day), len(wall_day))[0]
         lengths = np.array([np.bincount(each, minlength=count + 1) for each in slots])
         watts, litres = (
             by_day_and_slot(day, slots[day, minute], frame[role][rows], lengths)[:, :count] * factor

@@ -1,9 +1,12 @@
 """How the household uses hot water, and whether the heater keeps up."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpwh_daq.analysis.frame import in_blocks
 from hpwh_daq.analysis.load_shape import wall_minutes
 from hpwh_daq.analysis.states import stretches
 from hpwh_daq.analysis.usage import Draws
@@ -85,9 +88,12 @@ def pattern(study: Study) -> Answer:
     """A row for each hour of the local clock: the mean of the minutes that were measured."""
     study.require("The daily pattern", "water_flow")
     frame = study.frame
-    wall_hour = wall_minutes(frame.time_ms - MINUTE_MS, study.site.zone) // 60
-    hour = (wall_hour % 24).astype(np.int8)
-    weekend = (wall_hour // 24 + _THURSDAY) % 7 > 4
+
+    def on_the_clock(rows: slice) -> list[NDArray[Any]]:
+        wall_hour = wall_minutes(frame.time_ms[rows] - MINUTE_MS, study.site.zone) // 60
+        return [(wall_hour % 24).astype(np.int8), (wall_hour // 24 + _THURSDAY) % 7 > 4]
+
+    hour, weekend = in_blocks(on_the_clock, len(frame))
     flow_l = frame["water_flow"]
     volume_l = np.array([60 * known_mean(flow_l[hour == h]) for h in range(24)])
     rows = [

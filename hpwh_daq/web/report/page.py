@@ -48,7 +48,9 @@ _ALWAYS: dict[str, Callable[[Section], None]] = {
 def render_report(study: Study, us: bool, now_ms: int, advance: Callable[[float], None]) -> str:
     words, sections = Wording(us), []
     parts = (_FROM_READINGS if study.extent else {}) | _ALWAYS
-    for done, (title, write) in enumerate(parts.items(), 1):
+    # The map needs the most memory, so it comes before the others' answers have taken theirs.
+    in_turn = sorted(parts.items(), key=lambda part: part[1] is not decisions.performance_map)
+    for done, (title, write) in enumerate(in_turn, 1):
         heap.trim()  # of what the last part has freed
         write(section := Section(study, words, title))
         if not section.has_answer:
@@ -56,6 +58,7 @@ def render_report(study: Study, us: bool, now_ms: int, advance: Callable[[float]
         if section.has_answer or section.unanswered:
             sections.append(section)
         advance(_ASKING * done / len(parts))
+    sections.sort(key=lambda section: list(parts).index(section.title))
     warnings = {note.code: words.text(note) for note in study.warnings()}
     for section in sections:
         warnings |= {code: text for code, text in section.warnings.items() if code not in warnings}
